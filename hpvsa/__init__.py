@@ -1,0 +1,1 @@
+"""Uncertainty and sensitivity analysis for cost-effectiveness models."""

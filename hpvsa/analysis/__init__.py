@@ -1,0 +1,1 @@
+"""From results to estimates with their Monte Carlo errors, chunk by chunk."""

@@ -1,0 +1,1 @@
+"""Decision analysis on arrays of costs and effects by draw and strategy."""

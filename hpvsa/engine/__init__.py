@@ -1,0 +1,1 @@
+"""Run a model over numbered chunks of draws, and store what it returns."""

@@ -1,0 +1,35 @@
+"""The two ways in which hpvsa says no, and the wording that their messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. Each problem names the place, cause and fix."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class RunError(RuntimeError):
+    """The input was sound, but the work could not be finished."""
+
+
+def listing(names: Iterable[object], most: int = 20) -> str:
+    """Join names with commas, and cut a long list short."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the nearest spelling of `name`, or else the choices."""
+    by_spelling = {choice.casefold(): choice for choice in known}
+    close = difflib.get_close_matches(name.casefold()[:200], by_spelling, n=1, cutoff=0.7)
+    if close:
+        return f'Did you mean "{by_spelling[close[0]]}"?'
+    return f"Choose from: {listing(by_spelling.values())}." if by_spelling else "There are none."

@@ -1,0 +1,1 @@
+"""The model interface, the HPV model, and users' own functions."""

@@ -1,0 +1,1 @@
+"""The two-sex HPV transmission model of Saldaña and colleagues."""

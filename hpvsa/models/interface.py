@@ -1,0 +1,129 @@
+"""What every model declares and returns. No other folder knows more about a model than this."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from hpvsa.arrays import Floats, Ints
+
+Values = Mapping[str, Floats]
+"""Every parameter, fixed or not, as an array over one block of draws."""
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The values that a quantity may take."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    excludes_low: bool = False
+    allows_infinity: bool = False
+
+    def holds(self, value: Any) -> Any:
+        """Whether a number, or each number of an array, lies inside."""
+        above = value > self.low if self.excludes_low else value >= self.low
+        return above & (value <= self.high) & ((abs(value) < math.inf) | self.allows_infinity)
+
+    def __str__(self) -> str:
+        if math.isfinite(self.high):
+            return f"{self.low:g} to {self.high:g}"
+        if math.isinf(self.low):
+            return "the finite numbers"
+        return f"the numbers {'above' if self.excludes_low else 'from'} {self.low:g}"
+
+
+FRACTION = Domain(0, 1)
+NON_NEGATIVE = Domain(0)
+POSITIVE = Domain(0, excludes_low=True)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Something that we do not know. `published` is the range that `[design] vary` draws from."""
+
+    base: float
+    domain: Domain
+    meaning: str
+    unit: str = ""
+    published: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """Something that we choose. A level or bound is a number or the name of a parameter."""
+
+    label: str
+    levels: Mapping[str, Any] = field(default_factory=dict)
+    policy: str = "constant"
+    upper: Mapping[str, float | str] = field(default_factory=dict)
+    target: float | None = None
+    like: str | None = None
+    group: str | None = None
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What a model tells the study reader and, through the results file, the report."""
+
+    name: str
+    revision: int = 1
+    """Goes up when the model's numbers change, so that old and new draws never mix."""
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    controls: Mapping[str, Domain] = field(default_factory=dict)
+    control_weights: Mapping[str, str] = field(default_factory=dict)
+    """The cost parameter by which each control's optimality condition divides."""
+    strategies: Mapping[str, Strategy] = field(default_factory=dict)
+    reference: str | None = None
+    """The strategy that every study includes, and against which effects are measured."""
+    shares: tuple[tuple[str, ...], ...] = ()
+    """Sets of parameters that are shares of one whole, and so sum to at most 1."""
+    outputs: Mapping[str, str] = field(default_factory=dict)
+    quantities: Mapping[str, str] = field(default_factory=dict)
+    """What `[conditions]` may test besides the parameters."""
+    series: Mapping[str, str] = field(default_factory=dict)
+    """The states and controls that trajectories follow."""
+    analysis: Mapping[str, Any] = field(default_factory=dict)
+    """Defaults for `[analysis]`."""
+    limits: str = ""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A model's answer for one block of draws."""
+
+    outputs: Mapping[str, Floats]
+    """`cost`, `effect` and any others, each by draw and strategy, or by draw alone."""
+    status: Ints
+    effect_tolerance: Floats
+    """By draw: differences of effect up to this size are the solver's noise."""
+    errors: Mapping[int, str] = field(default_factory=dict)
+    """What went wrong, by position in the block."""
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """The declared series over time: `values` is by draw, strategy, series and time."""
+
+    time: Floats
+    values: Floats
+
+
+class Model(Protocol):
+    """A function of a block of draws. It is pickled to workers, and must not need their disks."""
+
+    @property
+    def strategies(self) -> Mapping[str, Strategy]: ...
+
+    @property
+    def chunk_size(self) -> int:
+        """How many draws take a fraction of a second."""
+
+    def solve(self, values: Values) -> Outcomes:
+        """A draw's outcomes must not depend on which draws share its block."""
+
+    def quantities(self, values: Values, names: tuple[str, ...]) -> dict[str, Floats]:
+        """The named quantities for `[conditions]`, by draw; NaN where they cannot be found."""
+
+    def trajectories(self, values: Values) -> Trajectories | None: ...

@@ -1,0 +1,38 @@
+"""Why a strategy's numbers in a draw may or may not be used."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from hpvsa.arrays import Bools, Ints
+
+
+class Status(IntEnum):
+    """Stored in results files, so a code is never renumbered or reused."""
+
+    OK = 0
+    NO_CONTROL_NEEDED = 1
+    TARGET_OUT_OF_REACH = 2
+    SOLVER_GAVE_UP = 3
+    NOT_CONVERGED = 4
+    MODEL_ERROR = 5
+    NOT_FINITE = 6
+    REFERENCE_FAILED = 7
+    OUTSIDE_DOMAIN = 8
+
+
+EXPLANATIONS = {
+    Status.NO_CONTROL_NEEDED: "R0 already met the target, so the strategy was no control",
+    Status.TARGET_OUT_OF_REACH: "the target was out of reach, so the controls stood at their caps",
+    Status.SOLVER_GAVE_UP: "the solver could not reach its tolerance",
+    Status.NOT_CONVERGED: "the optimal-control solve did not converge",
+    Status.MODEL_ERROR: "the model raised an error",
+    Status.NOT_FINITE: "a cost or effect was missing or not finite",
+    Status.REFERENCE_FAILED: "the solve with no control failed, so there was no effect",
+    Status.OUTSIDE_DOMAIN: "the parameters were outside the model's domain",
+}
+
+
+def is_valid(status: Ints) -> Bools:
+    """Plain success and the two notes are usable; every other code is a failure."""
+    return np.isin(status, (Status.OK, Status.NO_CONTROL_NEEDED, Status.TARGET_OUT_OF_REACH))

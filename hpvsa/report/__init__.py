@@ -1,0 +1,1 @@
+"""The terminal summary, figures, tables and page. Nothing here computes a statistic."""

@@ -1,0 +1,1 @@
+"""Sensitivity measures on arrays of inputs and outputs."""

@@ -1,0 +1,1 @@
+"""Read and check what users write, and turn it into draws."""
