@@ -1,22 +1,103 @@
 """Compile numerical kernels with numba, and keep the machine code for the next run."""
 
+import ast
+import hashlib
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, so threads run it in parallel."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere to keep a cache: compile in each process.
-        return cast(Function, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    # With nowhere to keep a cache, or no source to check it against, each process compiles.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _SourceCache(function)
+    return cast(Function, dispatcher)
 
 
 def inline(function: Function) -> Function:
     """Compile a function into the kernels that call it, so that their loops still vectorise."""
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
+    # Python can call it too, but never through a C pointer.
+    compiler = numba.njit(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
+    return cast(Function, compiler(function))
+
+
+class _SourceCache(FunctionCache):
+    """numba's cache, tied to the kernel's module and all that it imports from its own package.
+
+    numba itself watches only the kernel's file, and so would keep stale machine code after a
+    change to a function or constant that comes from another.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        digest = _source_digest(function)
+        self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-"
+        # In the name, and not only in the index: numba writes the index first, so another process
+        # could otherwise pair a new index with old code.
+        self._digest = digest
+        name = f"{self._impl.filename_base}.{digest}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, digest)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # A full disk only costs time.
+            super().save_overload(sig, data)
+            for file in Path(self.cache_path).glob(f"{self._stem}*.nb[ic]"):
+                if self._digest not in file.name:
+                    file.unlink()
+
+
+def _source_digest(function: Callable[..., Any]) -> str:
+    """A hash of the function's file and of those in its package that it imports, however indirectly."""
+    top = function.__module__.partition(".")[0]
+    roots = [Path(folder) for folder in getattr(sys.modules.get(top), "__path__", [])]
+    sources = {function.__module__: Path(function.__code__.co_filename).read_bytes()}
+    pending = [(function.__module__, function.__globals__.get("__package__") or "")]
+    while pending:
+        module, package = pending.pop()
+        for name in _imported_names(sources[module], package):
+            first, *rest = name.split(".")
+            if first != top or name in sources:
+                continue
+            for place in (root.joinpath(*rest) for root in roots):
+                if (file := place / "__init__.py").is_file():
+                    pending.append((name, name))
+                elif (file := place.with_suffix(".py")).is_file():
+                    pending.append((name, name.rpartition(".")[0]))
+                else:
+                    continue
+                sources[name] = file.read_bytes()
+                break
+    return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()[:16]
+
+
+@cache
+def _imported_names(source: bytes, package: str) -> list[str]:
+    """Every dotted name in the source's imports that could be a module."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [module, *(f"{module}.{alias.name}" for alias in node.names)]
+    return names
