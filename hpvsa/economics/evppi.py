@@ -1,0 +1,202 @@
+"""Expected value of partial perfect information: what learning some parameters would be worth."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvsa.arrays import Floats, Ints
+from hpvsa.compiled import kernel
+from hpvsa.economics import regression
+from hpvsa.economics.regression import Fit, Fold
+
+FEWEST_DRAWS = 16
+_FEWEST_REPLICATES = 4
+# A fit counts for nothing below the first level of evidence, and in full above the second.
+_EVIDENCE = (0.4, 1.0)
+
+
+class Estimate(NamedTuple):
+    """Values and their Monte Carlo standard errors, with a row for each willingness to pay."""
+
+    value: Floats
+    se: Floats
+
+
+class Decision(NamedTuple):
+    """The choice among S strategies at K values of willingness to pay, with draws by replicate."""
+
+    order: Ints  # (n,): the draws, sorted by replicate
+    edges: Ints  # (R + 1,): where each replicate starts
+    outputs: Floats  # (n, 2S): costs, then effects, less their means
+    mean: Floats  # (2S,)
+    wtp: Floats  # (K,)
+    best: Ints  # (K,): the strategy with the highest mean net benefit
+    importance: Floats  # (K, 2S, 2S): how much errors in the outputs matter to the choice
+    resolution: Floats  # (K,): the error due to a signal too weak for these draws to show
+    evpi: Floats  # (K,)
+
+
+def evppi(
+    inputs: Floats,
+    groups: Sequence[Sequence[int]],
+    cost: Floats,
+    effect: Floats,
+    wtp: Floats,
+    replicate: Ints,
+) -> Estimate:
+    """EVPPI(φ) = E[maxₛ E(NBₛ | φ)] − maxₛ E(NBₛ), for each group φ of columns of `inputs`.
+
+    `inputs` is (n, D), `cost` and `effect` are (n, S), `wtp` is (K,) and `replicate` (n,). The
+    value and its standard error are (K, G). They are NaN with fewer than 16 draws, and for a
+    group with a missing value.
+
+    E(NB | φ) comes from regression, as in Strong, Oakley and Brennan (2014). The fit only picks
+    a strategy for each draw, and the draw's own net benefit prices the pick: see `worth`.
+    """
+    inputs = np.asarray(inputs, dtype=float)
+    value, se = np.full((2, len(wtp), len(groups)), np.nan)
+    if len(inputs) < FEWEST_DRAWS:
+        return Estimate(value, se)
+    decision = frame(cost, effect, wtp, replicate)
+
+    @functools.cache
+    def estimate(columns: tuple[int, ...]) -> Estimate:
+        if not columns or not decision.importance.any():
+            return Estimate(*np.zeros((2, len(wtp))))
+        known = inputs[np.ix_(decision.order, columns)]
+        if len(columns) == 1:
+            cell = regression.cells(known[:, 0])
+            folds = regression.curve_design(cell, decision.outputs, decision.edges)
+            return worth(decision, folds, regression.fit(folds, decision.importance))
+        folds = regression.surface_design(
+            known, decision.outputs, decision.edges, decision.importance.mean(axis=0)
+        )
+        joint = worth(decision, folds, regression.fit(folds, decision.importance))
+        # A group is worth at least any of its members, whose own curve is the finer fit. Only
+        # clear values count, since the largest of many chance ones would be biased.
+        for column in columns:
+            alone = estimate((column,))
+            higher = alone.value > np.maximum(joint.value, 3 * alone.se)
+            joint = Estimate(*np.where(higher, alone, joint))
+        return joint
+
+    for index, group in enumerate(groups):
+        if not np.isnan(inputs[:, list(group)]).any():
+            varying = {column for column in group if (inputs[:, column] != inputs[0, column]).any()}
+            value[:, index], se[:, index] = estimate(tuple(sorted(varying)))
+    return Estimate(value, se)
+
+
+def frame(cost: Floats, effect: Floats, wtp: Floats, replicate: Ints) -> Decision:
+    """Prepare what all regressions on these draws share. The shapes are those of `evppi`."""
+    cost, effect = np.asarray(cost, dtype=float), np.asarray(effect, dtype=float)
+    wtp = np.array(wtp, dtype=float)
+    draws, strategies = cost.shape
+    if len(np.unique(replicate)) < _FEWEST_REPLICATES:
+        replicate = np.random.default_rng(0).permutation(draws) % 16
+    order = np.argsort(replicate, kind="stable")
+    sizes = np.unique(replicate, return_counts=True)[1]
+    edges = np.concatenate([[0], np.cumsum(sizes)])
+
+    # What all strategies share cannot change the choice, and would cost precision.
+    best = np.argmax(np.outer(wtp, effect.mean(axis=0)) - cost.mean(axis=0), axis=1)
+    origin = best[[len(best) // 2]]
+    outputs = np.hstack([cost - cost[:, origin], effect - effect[:, origin]])[order]
+    mean = outputs.mean(axis=0)
+    evpi = _gain(outputs, outputs, wtp, best) / draws
+    outputs -= mean
+
+    # contrast[k, s] turns the outputs into the net benefit of s over the best strategy.
+    against_best = np.eye(strategies) - np.eye(strategies)[best, None]
+    contrast = np.concatenate([-against_best, wtp[:, None, None] * against_best], axis=2)
+    covariance = outputs.T @ outputs / draws
+    variance = np.sum(contrast @ covariance * contrast, axis=2)
+    shortfall = contrast @ mean
+    uncertain = variance > 1e-14 * (contrast**2 @ covariance.diagonal())
+    variance = np.where(uncertain, variance, 1)
+    # A rival matters the less, the more standard deviations it trails by.
+    closeness = uncertain * (variance / (variance + shortfall**2)) ** 2
+    closeness /= np.maximum(closeness.sum(axis=1, keepdims=True), 1e-300)
+    importance = contrast.mT @ (contrast * (closeness / variance)[:, :, None])
+
+    noise = standard_error(np.inner(np.add.reduceat(outputs, edges[:-1]), contrast), sizes)
+    resolution = _normal_gain(shortfall, 2 * noise).max(axis=1) / 2
+    return Decision(order, edges, outputs, mean, wtp, best, importance, resolution, evpi)
+
+
+def worth(decision: Decision, folds: Sequence[Fold], fit: Fit) -> Estimate:
+    """The value (K,) of choosing by a regression, corrected for the noise that it has fitted.
+
+    The gain on the draws that were fitted is too high, and the gain on held-out draws too low.
+    If signal is a share w of what was fitted, and the choice is close, they are V/√w and V·√w,
+    so the estimate of V is their geometric mean. Where both are near V, it cancels their biases
+    to first order.
+    """
+    sizes = np.diff(decision.edges)
+    fitted = np.stack([gain(decision, fold, fit.whole, fit.penalty) for fold in folds])
+    held_out = np.stack(
+        [
+            gain(decision, fold, beta, fit.penalty)
+            for fold, beta in zip(folds, fit.held_out, strict=True)
+        ]
+    )
+    high, low = (np.maximum(gains.sum(axis=0) / sizes.sum(), 0) for gains in (fitted, held_out))
+    corrected = np.sqrt(high) * np.sqrt(low)
+    value = np.minimum(corrected * np.interp(fit.evidence, _EVIDENCE, (0, 1)), decision.evpi)
+    errors = [standard_error(held_out, sizes), (high - low) / 4, decision.resolution]
+    return Estimate(value, np.hypot.reduce(errors))
+
+
+def gain(decision: Decision, fold: Fold, beta: Floats, penalty: Ints) -> Floats:
+    """Net benefit (K,) that a fold's draws gain in total when each takes the fit's best strategy.
+
+    `beta` is (penalty, term, 2S), and `penalty` (K,) picks from it.
+    """
+    actual = fold.total + fold.count[:, None] * decision.mean
+    gains = np.empty(len(penalty))
+    for level in set(penalty.tolist()):
+        at = penalty == level
+        expected = fold.basis @ beta[level] + decision.mean
+        gains[at] = _gain(expected, actual, decision.wtp[at], decision.best[at])
+    return gains
+
+
+def standard_error(totals: Floats, sizes: Ints) -> Floats:
+    """The error of Σtotals/Σsizes, from the spread of totals (R, ...) between replicates."""
+    share = sizes / sizes.sum()
+    deviation = totals - np.multiply.outer(share, totals.sum(axis=0))
+    return np.sqrt(np.tensordot(1 / (1 - share), deviation**2, axes=1)) / sizes.sum()
+
+
+def _normal_gain(mean: Floats, sd: Floats) -> Floats:
+    """E[max(X, 0)] for a normal X whose mean is not positive."""
+    z = np.minimum(np.abs(mean), 10 * sd) / np.where(sd > 0, sd, 1)
+    tail = np.vectorize(math.erfc)(z / math.sqrt(2)) / 2
+    return np.where(z < 9, sd * (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * tail), 0)
+
+
+@kernel
+def _gain(expected: Floats, actual: Floats, wtp: Floats, best: Ints) -> Floats:
+    """Sum over rows of the actual net benefit of the strategy expected to win, less `best`'s."""
+    strategies = expected.shape[1] // 2
+    gains = np.zeros(len(wtp))
+    top = np.empty(len(wtp))
+    taken = np.empty(len(wtp))
+    for row in range(len(expected)):
+        for k in range(len(wtp)):
+            top[k] = -np.inf
+        for s in range(strategies):
+            cost, effect = expected[row, s], expected[row, strategies + s]
+            actual_cost, actual_effect = actual[row, s], actual[row, strategies + s]
+            for k in range(len(wtp)):
+                benefit = wtp[k] * effect - cost
+                wins = benefit > top[k]
+                taken[k] = wtp[k] * actual_effect - actual_cost if wins else taken[k]
+                top[k] = benefit if wins else top[k]
+        for k in range(len(wtp)):
+            s = best[k]
+            gains[k] += taken[k] - (wtp[k] * actual[row, strategies + s] - actual[row, s])
+    return gains
