@@ -1,0 +1,70 @@
+"""Morris's screening measures, for many outputs at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvsa.arrays import Floats, Ints
+from hpvsa.sensitivity.flags import flag_outputs, ratio, require_finite, withhold
+from hpvsa.sensitivity.jackknife import leave_out, number_replicates, standard_error
+
+
+class MorrisIndices(NamedTuple):
+    """Each measure is (M, D), and NaN for an output that has no variance or is too sparse."""
+
+    mu: Floats
+    mu_se: Floats
+    mu_star: Floats
+    mu_star_se: Floats
+    sigma: Floats
+    sigma_se: Floats
+    flag: Ints  # (M,) of Flag
+
+
+def elementary_effects(x: Floats, y: Floats) -> Floats:
+    """Δy / Δx (R, M, D) at the step of each trajectory that moves each parameter."""
+    if x.shape[1] != x.shape[2] + 1 or y.shape[:2] != x.shape[:2] or not len(x):
+        raise ValueError(
+            f"Trajectories need x (R, D + 1, D) and y (R, D + 1, M), not {x.shape} and {y.shape}."
+        )
+    require_finite(x=x, y=y)
+    steps = np.diff(x, axis=1)
+    moved = np.abs(steps) > 1e-9
+    if (moved.sum(axis=1) != 1).any() or (moved.sum(axis=2) != 1).any():
+        raise ValueError("A Morris trajectory must move each parameter once, and one at a time.")
+    when = moved.argmax(axis=1)
+    rise = np.take_along_axis(np.diff(y.astype(float), axis=1), when[:, :, None], axis=1)
+    return rise.transpose(0, 2, 1) / np.take_along_axis(steps, when[:, None, :], axis=1)
+
+
+def morris_indices(
+    x: Floats, y: Floats, replicate: Ints, *, noise: Floats | None = None
+) -> MorrisIndices:
+    """The mean (μ), mean size (μ*) and standard deviation (σ) of the elementary effects.
+
+    x (R, D + 1, D) holds trajectories in the unit cube, y (R, D + 1, M) their outputs and
+    `replicate` (R,) their labels. Effects are in the output's units, per whole range of a
+    parameter. An output whose standard deviation is within `noise` (M,) has no variance.
+    Sources: Morris (1991); Campolongo, Cariboni and Saltelli (2007) for μ*.
+    """
+    effects = elementary_effects(x, y)
+    labels, sizes = number_replicates(replicate, len(x))
+    count = leave_out(sizes)[:, None, None]
+
+    def means(values: Floats) -> Floats:
+        sums = np.stack([values[labels == label].sum(axis=0) for label in range(len(sizes))])
+        return ratio(leave_out(sums), count)
+
+    centred = effects - effects.mean(axis=0)
+    variance = ratio(count * (means(centred**2) - means(centred) ** 2), count - 1)
+    flag = flag_outputs(y.reshape(-1, y.shape[-1]), noise)
+
+    def reported(estimates: Floats) -> tuple[Floats, Floats]:
+        return withhold(estimates[0], flag), withhold(standard_error(estimates, sizes), flag)
+
+    return MorrisIndices(
+        *reported(means(effects)),
+        *reported(means(np.abs(effects))),
+        *reported(np.sqrt(np.maximum(variance, 0))),
+        flag,
+    )
