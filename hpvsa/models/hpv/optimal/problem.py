@@ -1,0 +1,62 @@
+"""One optimal-control problem, and how a policy for it is stored.
+
+A policy is an array with a row for each grid time and a column for each active control. Between
+grid times the controls change linearly, so a policy within its bounds on the grid is within them
+everywhere.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvsa.arrays import Floats
+from hpvsa.compiled import inline, kernel
+from hpvsa.models.hpv.equations import Controls, Prices, Rates, State, unpack
+
+Columns = tuple[int, int, int, int, int]
+
+INACTIVE = -1
+
+
+class Problem(NamedTuple):
+    rates: Rates
+    prices: Prices
+    initial: State
+    decay: float
+    """ln(1 + r): J's integrand is discounted by exp(−decay·t)."""
+    columns: Columns
+    """Where a policy keeps each of w1, w2, u1, u2 and α, or INACTIVE."""
+    bounds: Controls
+
+
+@kernel
+def pose(draw: Floats, upper: Floats, cost_discount: float) -> Problem:
+    rates, prices, initial = unpack(draw)
+    c = np.full(5, INACTIVE)
+    active = 0
+    for control in range(5):
+        if upper[control] > 0:
+            c[control] = active
+            active += 1
+    columns = (c[0], c[1], c[2], c[3], c[4])
+    bounds = (upper[0], upper[1], upper[2], upper[3], upper[4])
+    return Problem(rates, prices, initial, math.log1p(cost_discount), columns, bounds)
+
+
+@inline
+def cost_weights(problem: Problem) -> Controls:
+    A1, A2, A3, _, _ = problem.prices
+    return A1, A1, A2, A2, A3
+
+
+@inline
+def controls_at(policy: Floats, node: int, columns: Columns) -> Controls:
+    w1, w2, u1, u2, α = columns
+    return (
+        policy[node, w1] if w1 >= 0 else 0.0,
+        policy[node, w2] if w2 >= 0 else 0.0,
+        policy[node, u1] if u1 >= 0 else 0.0,
+        policy[node, u2] if u2 >= 0 else 0.0,
+        policy[node, α] if α >= 0 else 0.0,
+    )
