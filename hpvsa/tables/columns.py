@@ -1,0 +1,135 @@
+"""A column of cells, held as numbers wherever a cell can mean only one thing."""
+
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpvsa.arrays import Floats, Ints
+from hpvsa.tables.cells import Cell, is_missing, reading, trimmed
+
+Texts = NDArray[np.object_]
+Example = tuple[int, str]  # a line, and the cell there
+
+_PLAIN_CHARACTERS = b"0123456789+-eE.,\n"
+_USUAL_GAPS = {"", "NA"}
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    numbers: Floats  # NaN where a cell is missing or is left in `text`
+    text: Texts | None = None  # words, and numbers such as 1,234; "" elsewhere
+    typed: Texts | None = None  # every cell as it was typed, if they may be names
+    marks: dict[str, Example] = field(default_factory=dict)  # each decimal mark that it proves
+    currencies: dict[str, Example] = field(default_factory=dict)
+
+    def rows_of_text(self) -> Ints:
+        return np.flatnonzero([] if self.text is None else self.text != "")
+
+    def has_numbers(self) -> bool:
+        if not np.isnan(self.numbers).all():
+            return True
+        return self.text is not None and any(map(reading, set(self.text)))
+
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.numbers).all()) and not self.rows_of_text().size
+
+    def is_whole(self) -> bool:
+        """Whether the cells that are known to be numbers are whole numbers."""
+        known = self.numbers[~np.isnan(self.numbers)]
+        return bool((np.isfinite(known) & (known == np.round(known))).all())
+
+    def counts(self) -> bool:
+        """Whether it holds 1, 2, 3… or 0, 1, 2…, in any order and with any repeats."""
+        distinct = np.unique(self.numbers)
+        return len(distinct) > 1 and distinct[0] in (0, 1) and bool((np.diff(distinct) == 1).all())
+
+    def labels(self) -> NDArray[Any]:
+        """The cells as text."""
+        if self.typed is not None:
+            return self.typed
+        shown = np.array([trimmed(number) for number in self.numbers.tolist()], dtype=object)
+        return shown if self.text is None else np.where(self.text != "", self.text, shown)
+
+
+def column_of(name: str, cells: Sequence[Cell], lines: Sequence[int], *, typed: bool) -> Column:
+    """Read a run of cells. With `typed`, keep their spelling too."""
+    spelling = np.array([sys.intern(trimmed(cell)) for cell in cells], object) if typed else None
+    if plain := _plain_numbers(cells, lines):
+        return Column(name, plain[0], None, spelling, plain[1])
+
+    numbers = np.full(len(cells), np.nan)
+    text = np.full(len(cells), "", dtype=object)
+    marks: dict[str, Example] = {}
+    currencies: dict[str, Example] = {}
+    for row, cell in enumerate(cells):
+        if not isinstance(cell, str):
+            numbers[row] = cell
+        elif is_missing(cell := trimmed(cell)):
+            continue
+        elif (read := reading(cell)) is None:
+            text[row] = sys.intern(cell)
+        else:
+            if read.currency:
+                currencies.setdefault(read.currency, (lines[row], cell))
+            if read.point is None or read.comma is None:
+                marks.setdefault("," if read.point is None else ".", (lines[row], cell))
+                numbers[row] = read.comma if read.point is None else read.point
+            elif read.point == read.comma:
+                numbers[row] = read.point
+            else:
+                text[row] = cell
+    return Column(name, numbers, text if text.any() else None, spelling, marks, currencies)
+
+
+def joined(runs: Sequence[Column]) -> Column:
+    """Put consecutive runs of one column together."""
+    text = typed = None
+    if any(run.text is not None for run in runs):
+        text = np.concatenate(
+            [
+                np.full(len(run.numbers), "", object) if run.text is None else run.text
+                for run in runs
+            ]
+        )
+    if spellings := [run.typed for run in runs if run.typed is not None]:
+        typed = np.concatenate(spellings)
+    return Column(
+        runs[0].name,
+        np.concatenate([run.numbers for run in runs]),
+        text,
+        typed,
+        {mark: seen for run in reversed(runs) for mark, seen in run.marks.items()},
+        {sign: seen for run in reversed(runs) for sign, seen in run.currencies.items()},
+    )
+
+
+def _plain_numbers(
+    cells: Sequence[Any], lines: Sequence[int]
+) -> tuple[Floats, dict[str, Example]] | None:
+    """The fast path: convert a run at once if it has only bare numbers, with one sure mark."""
+    gaps = not _USUAL_GAPS.isdisjoint(cells)
+    try:
+        whole = "\n".join([cell for cell in cells if cell != "NA"] if gaps else cells)
+        if whole.encode("ascii").translate(None, _PLAIN_CHARACTERS):
+            return None
+        marks = {}
+        for mark in filter(whole.__contains__, ".,"):
+            marks[mark] = next(
+                (line, cell)
+                for line, cell in zip(lines, cells, strict=True)
+                if mark in cell and not _COULD_BE_THOUSANDS.fullmatch(cell)
+            )
+        if len(marks) > 1:
+            return None
+        if gaps or "," in marks:
+            cells = ["nan" if cell in _USUAL_GAPS else cell.replace(",", ".") for cell in cells]
+        return np.array(cells, dtype=float), marks
+    except (TypeError, ValueError, StopIteration):
+        return None

@@ -1,0 +1,132 @@
+"""From the bytes of a CSV or TSV file to a table."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+from typing import BinaryIO, TextIO
+
+from hpvsa.errors import InputError
+from hpvsa.files import encoding_of
+from hpvsa.tables import limits
+from hpvsa.tables.cells import is_number
+from hpvsa.tables.header import Row
+from hpvsa.tables.rows import HEAD_ROWS, IsNames, table_of
+from hpvsa.tables.table import Table
+
+# Commas and spaces also occur inside numbers, so they come last.
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_NO_SEPARATOR = "\x1f"
+_DECLARATION = re.compile(r'"?sep=(.)"?[;,\t]*\n?', re.IGNORECASE)
+
+
+def read_delimited(stream: BinaryIO, source: str, is_names: IsNames) -> Table:
+    encoding = encoding_of(stream, source)
+    with io.TextIOWrapper(stream, encoding) as text:
+        lines = _lines(text, source)
+        head = _head(lines)
+        if head and (declared := _DECLARATION.fullmatch(head[0])) and declared[1] != '"':
+            separator, head[0] = declared[1], "\n"
+        else:
+            separator = _separator([line for line in head if line.strip()])
+        table = table_of(_rows(chain(head, lines), separator, source), source, "line", is_names)
+
+    features = []
+    if not encoding.startswith("utf-8"):
+        features.append("Windows-1252 text" if encoding == "cp1252" else f"{encoding.upper()} text")
+    if separator not in (",", _NO_SEPARATOR):
+        features.append(f"separated by {_SEPARATORS.get(separator, separator)}")
+    notes = [f"{source}: read as {', '.join(features)}."] if features else []
+    return replace(table, comma_separated=separator == ",", notes=(*notes, *table.notes))
+
+
+def _lines(text: TextIO, source: str) -> Iterator[str]:
+    number = 0
+    while line := text.readline(limits.LINE_CHARACTERS + 1):
+        number += 1
+        if len(line) > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"{source}, line {number}: it is longer than the limit of "
+                f"{limits.LINE_CHARACTERS:,} characters. Put each draw on a line of its own."
+            )
+        if number > limits.ROWS:
+            raise InputError(
+                f"{source}: it has more than the limit of {limits.ROWS:,} rows. Keep fewer draws."
+            )
+        yield line
+
+
+def _head(lines: Iterator[str]) -> list[str]:
+    head, size = [], 0
+    for line in islice(lines, 10 * HEAD_ROWS):
+        head.append(line)
+        size += len(line)
+        if size > 10_000 and len(head) >= 30:
+            break
+    return head
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that cuts numbers out of the most lines."""
+
+    def lines_cut(separator: str) -> int:
+        rows = (_cells(line, separator) for line in lines if separator in line)
+        return sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
+
+    counts = {separator: lines_cut(separator) for separator in _SEPARATORS}
+    most = max(counts.values())
+    best = next(separator for separator, count in counts.items() if 2 * count >= most)
+    whole = [is_number(_cells(line, _NO_SEPARATOR)[0]) for line in lines]
+    if not most:
+        return _NO_SEPARATOR
+    if best == " ":
+        # Titles and notes have spaces too, so those prove less than whole lines that are numbers.
+        return _NO_SEPARATOR if any(whole) else best
+    if best == "," and any(whole[1:]):
+        # "1,5" is one number if the header above it is one name.
+        start = whole.index(True, 1)
+        cut = [line for line in lines[start:] if "," in line and re.match(r"\W*\d", line)]
+        if len(_cells(lines[start - 1], ",")) == 1 and all(map(is_number, cut)):
+            return _NO_SEPARATOR
+    return best if 2 * counts[best] >= sum(whole) else _NO_SEPARATOR
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip("\n")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
+    last = ""
+
+    def remembering() -> Iterator[str]:
+        nonlocal last
+        for last in lines:
+            yield last
+
+    reader = csv.reader(remembering(), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            spread = reader.line_num > line
+            if spread and _swallows_rows(cells, separator):
+                raise csv.Error
+            yield Row(line, cells, spread or last.startswith('"'))
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"{source}, line {line}: a quotation mark is not closed, or a cell is longer than "
+            f"{csv.field_size_limit():,} characters. Close or remove the mark."
+        ) from None
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether a cell that runs over several lines holds what look like rows of the table."""
+    inner = [line for cell in cells for line in cell.split("\n")[1:]]
+    if separator == _NO_SEPARATOR:
+        return any(map(is_number, inner))
+    return any(separator in line and any(map(is_number, line.split(separator))) for line in inner)

@@ -1,0 +1,206 @@
+"""Another tool's draws of costs, effects and parameters, from whichever layout they are in."""
+
+import os
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpvsa.arrays import Floats
+from hpvsa.errors import InputError, listing, suggestion
+from hpvsa.tables import limits, names
+from hpvsa.tables.frames import is_frame, read_array, read_frame
+from hpvsa.tables.long import is_long, read_long
+from hpvsa.tables.measures import PARAMETER_SHEET, Inputs
+from hpvsa.tables.options import Options
+from hpvsa.tables.separate import read_inputs, read_separate
+from hpvsa.tables.sources import read_file
+from hpvsa.tables.table import Table, decimal_mark
+from hpvsa.tables.wide import read_wide
+
+_LIKELY_SHEETS = {
+    "table": r"psa|draws|simulations",
+    "costs": "|".join(names.COST_WORDS),
+    "effects": "|".join(names.EFFECT_WORDS),
+    "parameters": PARAMETER_SHEET,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    strategies: tuple[str, ...]
+    cost: Floats  # draw, strategy; NaN where missing
+    effect: Floats
+    parameters: tuple[str, ...]
+    inputs: Floats  # draw, parameter; NaN where missing
+    notes: tuple[str, ...]  # how the files and their columns were read
+    files: dict[str, str]  # the SHA-256 of each
+    effect_hint: names.Direction | None  # what the names of the effect columns suggest
+    currency: str | None
+
+
+def read_draws(
+    table: Any = None,
+    *,
+    costs: Any = None,
+    effects: Any = None,
+    parameters: Any = None,
+    strategies: Sequence[str] | None = None,
+    parameter_names: Sequence[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    draw_column: str | None = None,
+    strategy_column: str | None = None,
+    cost_column: str | None = None,
+    effect_column: str | None = None,
+    ignore: Collection[str] = (),
+) -> Draws:
+    """Read one table in long or wide form, or separate tables of costs and effects.
+
+    Each source is a path, a DataFrame or a mapping of columns. `costs`, `effects` and
+    `parameters` may also be arrays with a row a draw, whose columns `strategies` and
+    `parameter_names` name. docs/tables.md describes the layouts and the other options.
+    """
+    given = {"table": table, "costs": costs, "effects": effects, "parameters": parameters}
+    sources = {role: source for role, source in given.items() if source is not None}
+    if set(sources) - {"parameters"} not in ({"table"}, {"costs", "effects"}):
+        raise InputError(
+            "Give either one table that holds costs and effects, or both --costs and --effects."
+        )
+    options = Options(draw_column, strategy_column, cost_column, effect_column)
+    mark = decimal_mark(decimal)
+    headings = {"costs": strategies, "effects": strategies, "parameters": parameter_names}
+    tables = {
+        role: replace(_open(source, role, headings.get(role), sheet, options), decimal=mark)
+        for role, source in sources.items()
+    }
+    _refuse_idle_options(sources, tables, options, strategies, parameter_names)
+    tables = _without(tables, [ignore] if isinstance(ignore, str) else list(ignore))
+    for each in tables.values():
+        each.refuse_repeated_names()
+
+    if "table" in tables:
+        read = read_long if is_long(tables["table"], options) else read_wide
+        outcomes, inputs = read(tables["table"], options)
+        indexes = [outcomes.index]
+    else:
+        outcomes, indexes = read_separate(tables["costs"], tables["effects"], options)
+        inputs = Inputs([], np.empty((outcomes.index.count, 0)), [])
+    if "parameters" in tables:
+        more = read_inputs(tables["parameters"], indexes, options)
+        inputs = _together(inputs, more, tables["parameters"])
+    if len(outcomes.strategies) > limits.STRATEGIES:
+        raise InputError(
+            f"{outcomes.index.table.source}: it has {len(outcomes.strategies):,} strategies, and "
+            f"the limit is {limits.STRATEGIES:,}. Put draws in rows and strategies in columns."
+        )
+
+    notes = [note for each in tables.values() for note in _notes_on_file(each)]
+    return Draws(
+        tuple(outcomes.strategies),
+        outcomes.cost,
+        outcomes.effect,
+        tuple(inputs.names),
+        inputs.values,
+        (*outcomes.notes, *_notes_on_inputs(inputs), *notes),
+        _files(sources, tables),
+        outcomes.effect_hint,
+        outcomes.currency,
+    )
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _open(
+    source: Any, role: str, headings: Sequence[str] | None, sheet: str | None, options: Options
+) -> Table:
+    def is_names(name: str) -> bool:
+        return role == "table" and options.may_hold_strategies(name)
+
+    if _is_path(source):
+        return read_file(source, is_names=is_names, sheet=sheet, likely_sheet=_LIKELY_SHEETS[role])
+    if is_frame(source):
+        return read_frame(source, role, is_names)
+    if role == "table":
+        raise InputError(
+            f"table: a {type(source).__name__} does not say which columns are which. Give a path, "
+            "a DataFrame or a mapping of columns, or give arrays as costs and effects."
+        )
+    return read_array(source, role, headings, "parameter_" if role == "parameters" else "strategy_")
+
+
+def _refuse_idle_options(
+    sources: dict[str, Any],
+    tables: dict[str, Table],
+    options: Options,
+    strategies: Sequence[str] | None,
+    parameter_names: Sequence[str] | None,
+) -> None:
+    """An option that would have no effect is more likely a mistake than not."""
+    arrays = {role for role, data in sources.items() if not (_is_path(data) or is_frame(data))}
+    if strategies is not None and not arrays & {"costs", "effects"}:
+        raise InputError("strategies names the columns of arrays, but none was given. Omit it.")
+    if parameter_names is not None and "parameters" not in arrays:
+        raise InputError("parameter_names names an array's columns, but none was given. Omit it.")
+    if options.strategy_column and "table" not in tables:
+        raise InputError(
+            "--strategy-column is for one table in long form, but --costs and --effects have a "
+            "column for each strategy. Omit it."
+        )
+    if options.draw_column and not any(t.called(options.draw_column) for t in tables.values()):
+        next(iter(tables.values())).find(options.draw_column, "--draw-column")
+
+
+def _without(tables: dict[str, Table], ignore: list[str]) -> dict[str, Table]:
+    for name in ignore:
+        if not any(table.called(name) for table in tables.values()):
+            known = [c.name for table in tables.values() for c in table.columns if c.name]
+            raise InputError(
+                f"{listing(table.source for table in tables.values())}: there is no column "
+                f'"{name}", which --ignore names. {suggestion(name, known)}'
+            )
+    trimmed = {}
+    for role, table in tables.items():
+        unwanted = {column for name in ignore for column in table.called(name)}
+        kept = tuple(column for column in table.columns if column not in unwanted)
+        trimmed[role] = replace(table, columns=kept)
+    return trimmed
+
+
+def _together(first: Inputs, second: Inputs, table: Table) -> Inputs:
+    if not first.names:
+        return Inputs(second.names, second.values, first.notes + second.notes)
+    if both := [f'"{name}"' for name in second.names if name in first.names]:
+        raise InputError(
+            f"{table.source}: {listing(both)} is also in the table of costs and effects. "
+            "Keep each parameter in one of them."
+        )
+    values = np.hstack([first.values, second.values])
+    return Inputs(first.names + second.names, values, first.notes + second.notes)
+
+
+def _notes_on_file(table: Table) -> list[str]:
+    notes = list(table.notes)
+    if table.decimal == "," or any("," in column.marks for column in table.columns):
+        notes.append(f"{table.source}: numbers have decimal commas.")
+    return notes
+
+
+def _notes_on_inputs(inputs: Inputs) -> list[str]:
+    notes = [f"Parameters: {listing(inputs.names)}."] if inputs.names else []
+    missing = zip(inputs.names, np.isnan(inputs.values).sum(axis=0), strict=True)
+    if gaps := [f"{name} ({count:,})" for name, count in missing if count]:
+        notes.append(f"Some draws have no value for a parameter: {listing(gaps, 8)}.")
+    return notes + inputs.notes
+
+
+def _files(sources: dict[str, Any], tables: dict[str, Table]) -> dict[str, str]:
+    """Each file's hash under its name, with its folder only if two share a name."""
+    paths = {Path(sources[role]): table.sha256 for role, table in tables.items() if table.sha256}
+    counts = Counter(path.name for path in paths)
+    return {str(path) if counts[path.name] > 1 else path.name: sha for path, sha in paths.items()}

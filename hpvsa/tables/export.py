@@ -1,0 +1,88 @@
+"""Writing draws as the three tables that dampack, BCEA and voi take."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from hpvsa.arrays import Floats
+from hpvsa.errors import InputError, RunError
+from hpvsa.files import PathLike, replacing
+from hpvsa.tables.spreadsheet import as_text
+
+_NAMES = ("costs.csv", "effects.csv", "parameters.csv")
+_CELLS_AT_ONCE = 100_000
+_LIKE_THOUSANDS = re.compile(r"^-?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
+
+
+def write_draws(
+    folder: PathLike,
+    strategies: Sequence[str],
+    parameters: Sequence[str],
+    chunks: Iterable[tuple[Floats, Floats, Floats]],
+) -> list[Path]:
+    """Write chunks of (cost, effect, inputs), each with a row a draw, and return the paths.
+
+    The files have no row names, which R's read.csv would hand on as one more strategy. Without
+    parameters, parameters.csv numbers the draws, since read.csv refuses a file with no columns.
+    """
+    paths = [Path(folder) / name for name in _NAMES]
+    headers = [strategies, strategies, list(parameters) or ["draw"]]
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path in filter(Path.is_dir, paths):
+            raise InputError(f"{path}: a folder is in the way. Move it, or export elsewhere.")
+        with ExitStack() as replacements:
+            temporaries = [replacements.enter_context(replacing(path)) for path in paths]
+            # All three are closed, and so known to be whole, before any takes its place.
+            with ExitStack() as stack:
+                files = [
+                    stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+                    for path in temporaries
+                ]
+                _write(files, headers, chunks, numbered=not len(parameters))
+    except (PermissionError, FileExistsError, NotADirectoryError) as error:
+        raise InputError(
+            f"{folder}: files cannot be written there ({error.strerror}). Choose another folder, "
+            "or close the program that has them open."
+        ) from None
+    except OSError as error:
+        raise RunError(f"{folder}: the export failed: {error.strerror or error}.") from error
+    return paths
+
+
+def _write(
+    files: list[TextIO],
+    headers: Sequence[Sequence[str]],
+    chunks: Iterable[tuple[Floats, Floats, Floats]],
+    *,
+    numbered: bool,
+) -> None:
+    for file, header in zip(files, headers, strict=True):
+        # Quotation marks show that a name such as 1 or NA is a name.
+        csv.writer(file, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(map(as_text, header))
+    done = 0
+    for cost, effect, inputs in chunks:
+        if numbered:
+            inputs = np.arange(done + 1.0, done + len(cost) + 1)[:, None]
+        done += len(cost)
+        for file, header, values in zip(files, headers, (cost, effect, inputs), strict=True):
+            if np.shape(values) != (len(cost), len(header)):
+                raise ValueError(f"{np.shape(values)} is not {len(cost)} draws of {header}")
+            step = max(1, _CELLS_AT_ONCE // len(header))
+            for start in range(0, len(values), step):
+                file.write(_lines(values[start : start + step]))
+
+
+def _lines(values: Floats) -> str:
+    """Rows in the shortest digits that give the same bits, with R's spelling of NA and Inf."""
+    rows = np.asarray(values, dtype=float).tolist()
+    text = "".join([",".join(map(repr, row)) + "\n" for row in rows])
+    if len(rows[0]) == 1:
+        # With no commas between cells to show the convention, 1.234 could be read as 1,234.
+        text = _LIKE_THOUSANDS.sub(r"\g<0>0", text)
+    return text.replace("nan", "NA").replace("inf", "Inf")

@@ -1,0 +1,156 @@
+"""The columns that say which draw a row belongs to, and matching rows by them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpvsa.arrays import Ints
+from hpvsa.errors import InputError, listing
+from hpvsa.tables.cells import trimmed
+from hpvsa.tables.columns import Column
+from hpvsa.tables.names import DRAW, PERHAPS_DRAW, ROW_NAMES, folded
+from hpvsa.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """The draws of a table, in the order in which its values are held."""
+
+    table: Table
+    count: int
+    ids: NDArray[Any] | None  # floats or text; None if only their order tells draws apart
+
+
+def index_columns(
+    table: Table, option: str | None = None, spare: Collection[Column] = ()
+) -> tuple[Column | None, list[Column]]:
+    """The column that numbers the draws, if any, and all that only label rows."""
+    columns = [column for column in table.columns if column not in spare]
+    row_names = [column for position, column in enumerate(columns) if _row_names(column, position)]
+    sure = [c for c in columns if DRAW.fullmatch(folded(c.name)) and _could_label(c)]
+    likely = [
+        column
+        for column in columns
+        if PERHAPS_DRAW.fullmatch(folded(column.name))
+        and _could_label(column)
+        and (column is columns[0] or column.counts() or not column.has_numbers())
+    ]
+    chosen = [table.find(option, "--draw-column")] if option else sure or likely
+    if len(chosen) > 1 and not all(_same(chosen[0], other) for other in chosen[1:]):
+        raise InputError(
+            f"{table.source}: more than one column could number the draws: "
+            f"{listing(column.name for column in chosen)}. Name one with --draw-column."
+        )
+    labels = [*row_names, *chosen, *sure, *(column for column in likely if column.counts())]
+    return (chosen[0] if chosen else None), labels
+
+
+def ids_in(table: Table, column: Column) -> NDArray[Any]:
+    """Each row's draw: a number if all are numbers, or else text."""
+    numeric = ~np.isnan(column.numbers)
+    if numeric.all():
+        return column.numbers
+    labels = column.labels()
+    if (labels == "").any():
+        raise InputError(
+            f"{table.place(int(np.argmax(labels == '')), column)}: the draw has no number or "
+            "name. Give it one, or delete the row if it is not a draw."
+        )
+    # From 1,000 on, a formatted draw number is left as text until its mark is known.
+    words = [row for row in column.rows_of_text() if not _is_grouped(labels[row])]
+    if not words:
+        return np.array([float(text.replace(",", "").replace(".", "")) for text in labels])
+    if numeric.mean() >= 0.5:
+        raise InputError(
+            f'{table.place(words[0], column)}: "{labels[words[0]]}" is not a draw\'s number, as '
+            "the other rows have. Number it, or delete the row if it is not a draw."
+        )
+    return labels
+
+
+def one_row_a_draw(table: Table, draw: Column | None, labels: Sequence[Column]) -> Index:
+    """The index of a table in which no draw may come twice."""
+    column = draw or next(iter(labels), None)
+    if column is None:
+        return Index(table, len(table), None)
+    ids = ids_in(table, column)
+    if repeat := first_repeat(ids):
+        if draw is None:  # tables that were stacked keep their old row names
+            return Index(table, len(table), None)
+        first, second = repeat
+        raise InputError(
+            f"{table.place(second, column)}: draw {shown(ids[second])} is also on {table.unit} "
+            f"{table.lines[first]}. Delete or renumber one of them, or leave the column out "
+            "with --ignore."
+        )
+    return Index(table, len(table), ids)
+
+
+def first_repeat(keys: NDArray[Any]) -> tuple[int, int] | None:
+    """The first row whose key was seen before, after the row where it was."""
+    _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(firsts[codes] != np.arange(len(keys)))
+    return (int(firsts[codes[repeats[0]]]), int(repeats[0])) if repeats.size else None
+
+
+def matching_rows(first: Index, second: Index) -> Ints | None:
+    """The rows of `second` in the order of `first`, or None if they are so already."""
+    one, other = first.table, second.table
+    if first.count != second.count:
+        blanks = " Blank rows are skipped: write NA for a missing value."
+        raise InputError(
+            f"{one.source} has {first.count:,} draws, but {other.source} has {second.count:,}. "
+            "Give both a row for every draw." + (blanks if one.gaps or other.gaps else "")
+        )
+    if first.ids is None or second.ids is None:
+        if one.gaps and other.gaps and one.gaps != other.gaps and len(one) == len(other):
+            row = min(set(one.gaps) ^ set(other.gaps))
+            has, lacks = (one, other) if row in one.gaps else (other, one)
+            raise InputError(
+                f"{has.place(row)}: the row above is blank, but {lacks.source} has its blank "
+                "rows elsewhere, so the draws may not line up. Delete the blank rows, or write "
+                "NA for missing values."
+            )
+        return None
+    if np.array_equal(first.ids, second.ids) or (_counts(first.ids) and _counts(second.ids)):
+        return None
+    rows = {key: row for row, key in enumerate(second.ids.tolist())}
+    try:
+        return np.array([rows[key] for key in first.ids.tolist()])
+    except KeyError as error:
+        raise InputError(
+            f"{one.source} has a draw {shown(error.args[0])}, but {other.source} does not. Give "
+            "both the same row names, or delete the row names to pair the rows in order."
+        ) from None
+
+
+def shown(key: Any) -> str:
+    return f'"{key}"' if isinstance(key, str) else trimmed(float(key))
+
+
+def _row_names(column: Column, position: int) -> bool:
+    if not column.name or ROW_NAMES.fullmatch(column.name):
+        return True
+    # R's read.csv calls row names X, which could also be a strategy or a parameter.
+    in_order = np.array_equal(column.numbers, np.arange(1, len(column.numbers) + 1))
+    return column.name == "X" and position <= 1 and in_order and len(column.numbers) > 2
+
+
+def _could_label(column: Column) -> bool:
+    return column.is_whole() and not column.is_empty()
+
+
+def _is_grouped(text: str) -> bool:
+    return text[-4:-3] in (",", ".") and (text[:-4] + text[-3:]).isdecimal()
+
+
+def _same(one: Column, other: Column) -> bool:
+    return np.array_equal(one.numbers, other.numbers)
+
+
+def _counts(ids: NDArray[Any]) -> bool:
+    """Whether ids only count the rows, from 0 as pandas does or from 1 as R does."""
+    return any(np.array_equal(ids, np.arange(len(ids)) + start) for start in (0, 1))

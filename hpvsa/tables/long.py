@@ -1,0 +1,198 @@
+"""Long form: a row for each draw and strategy."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpvsa.arrays import Ints
+from hpvsa.errors import InputError, listing
+from hpvsa.tables import limits, names
+from hpvsa.tables.columns import Column
+from hpvsa.tables.index import Index, first_repeat, ids_in, index_columns, shown
+from hpvsa.tables.measures import (
+    Inputs,
+    Outcomes,
+    currency_of,
+    hint_of,
+    inputs_in,
+    outcome_values,
+    quoted,
+)
+from hpvsa.tables.options import Options
+from hpvsa.tables.rows import refuse_excess
+from hpvsa.tables.spreadsheet import as_typed
+from hpvsa.tables.table import Table
+
+
+def is_long(table: Table, options: Options) -> bool:
+    """Whether the table has a column of strategies and a plain column of costs."""
+    if options.strategy_column:
+        return True
+    costs = _candidates(table, names.COST_WORDS)
+    if options.cost_column:
+        costs = table.called(options.cost_column)
+    return bool(costs and _strategy_candidates(table))
+
+
+def read_long(table: Table, options: Options) -> tuple[Outcomes, Inputs]:
+    strategy = _one(table, "strategy", options.strategy_column, _strategy_candidates(table))
+    cost = _one(table, "cost", options.cost_column, _candidates(table, names.COST_WORDS))
+    effect = _one(table, "effect", options.effect_column, _candidates(table, names.EFFECT_WORDS))
+    used = [strategy, cost, effect]
+    draw, labels = index_columns(table, options.draw_column, spare=used)
+    if len({*used, draw}) < 4:
+        raise InputError(
+            f"{table.source}: one column is named for two purposes. The draw, strategy, cost "
+            "and effect each need their own."
+        )
+    values = outcome_values(table, [cost, effect])
+
+    strategies, which = _strategies(table, strategy)
+    ids, draws = _draws(table, draw) if draw else (None, _in_order(table, strategies, which))
+    count = int(draws.max()) + 1
+    refuse_excess(table.source, count, 2 * len(strategies))
+    if ids is not None:
+        _check_pairs(table, ids, draws, strategies, which)
+    grid = np.full((2, count, len(strategies)), np.nan)
+    grid[:, draws, which] = values.T
+
+    paired = f'"{draw.name}" the draw' if draw else "each strategy's rows are its draws in order"
+    note = (
+        f'{table.source}: read in long form. "{strategy.name}" is the strategy, "{cost.name}" '
+        f'the cost, "{effect.name}" the effect and {paired}.'
+    )
+    outcomes = Outcomes(
+        Index(table, count, ids),
+        strategies,
+        grid[0],
+        grid[1],
+        hint_of(table, [effect.name]),
+        currency_of(table, [cost], [cost.name]),
+        [note],
+    )
+    rest = [column for column in table.columns if column not in (*used, *labels)]
+    return outcomes, _by_draw(table, inputs_in(table, rest), draws, count)
+
+
+def _candidates(table: Table, words: Sequence[str]) -> list[Column]:
+    found = ([c for c in table.columns if names.is_word(c.name, word)] for word in words)
+    return next(filter(None, found), [])
+
+
+def _strategy_candidates(table: Table) -> list[Column]:
+    for pattern in (names.STRATEGY, names.PERHAPS_STRATEGY):
+        if found := [c for c in table.columns if pattern.fullmatch(names.folded(c.name))]:
+            return found
+    return []
+
+
+def _one(table: Table, role: str, option: str | None, candidates: list[Column]) -> Column:
+    if option:
+        return table.find(option, f"--{role}-column")
+    if len(candidates) == 1:
+        return candidates[0]
+    if candidates:
+        problem = f"more than one column could be the {role}: {quoted(candidates)}"
+    else:
+        problem = f"no column is named as the {role}, among {quoted(table.columns)}"
+    raise InputError(f"{table.source}: {problem}. Name one with --{role}-column.")
+
+
+def _strategies(table: Table, column: Column) -> tuple[list[str], Ints]:
+    """The strategies in order of appearance, and each row's place among them."""
+    places: dict[str, int] = {}
+    which = np.array([places.setdefault(label, len(places)) for label in column.labels()])
+    if "" in places:
+        raise InputError(
+            f"{table.place(int(np.argmax(which == places[''])), column)}: the strategy has no "
+            "name. Write it on every row, or delete the row if it is not a draw."
+        )
+    if len(places) > limits.STRATEGIES:
+        raise InputError(
+            f'{table.source}: "{column.name}" holds {len(places):,} different names, and the limit '
+            f"is {limits.STRATEGIES:,} strategies. Name the right column with --strategy-column."
+        )
+    return [as_typed(name) if table.sha256 else name for name in places], which
+
+
+def _draws(table: Table, column: Column) -> tuple[NDArray[Any], Ints]:
+    """The draws, sorted so that the order of rows does not matter, and each row's place."""
+    ids, draws = np.unique(ids_in(table, column), return_inverse=True)
+    if ids.dtype == object:
+        # Padding the numbers puts "sim2" before "sim10".
+        order = np.argsort([re.sub(r"\d+", lambda n: n[0].zfill(20), label) for label in ids])
+        return ids[order], np.argsort(order)[draws]
+    return ids, draws
+
+
+def _in_order(table: Table, strategies: list[str], which: Ints) -> Ints:
+    counts = np.bincount(which)
+    if counts.min() < counts.max():
+        raise InputError(
+            f'{table.source}: "{strategies[counts.argmax()]}" has {counts.max():,} rows and '
+            f'"{strategies[counts.argmin()]}" has {counts.min():,}, and no column says which '
+            "belong to the same draw. Add one named draw, or name it with --draw-column."
+        )
+    draws = np.empty_like(which)
+    draws[np.argsort(which, kind="stable")] = np.tile(np.arange(counts[0]), len(counts))
+    return draws
+
+
+def _check_pairs(
+    table: Table, ids: NDArray[Any], draws: Ints, strategies: list[str], which: Ints
+) -> None:
+    if repeat := first_repeat(draws * len(strategies) + which):
+        first, second = repeat
+        raise InputError(
+            f"{table.place(second)}: draw {shown(ids[draws[second]])} of "
+            f'"{strategies[which[second]]}" is also on {table.unit} {table.lines[first]}. '
+            "Keep one row for each draw and strategy."
+        )
+    counts = np.bincount(which)
+    spellings: dict[str, int] = {}
+    for place, name in enumerate(strategies):
+        twin = spellings.setdefault(names.folded(name), place)
+        if twin != place and counts[twin] + counts[place] <= len(ids):
+            raise InputError(
+                f'{table.place(int(np.argmax(which == place)))}: "{name}" looks like another '
+                f'spelling of "{strategies[twin]}". Spell each strategy in one way.'
+            )
+    if np.bincount(draws).max() < len(strategies):
+        rare = int(counts.argmin())
+        raise InputError(
+            f"{table.place(int(np.argmax(which == rare)))}: no draw has a row for every "
+            f'strategy: "{strategies[rare]}" is in {counts[rare]:,} of {len(ids):,}. Check its '
+            "spelling, and give the rows of one draw the same number."
+        )
+
+
+def _by_draw(table: Table, by_row: Inputs, draws: Ints, count: int) -> Inputs:
+    """Keep the columns that have one value in each draw."""
+    kept, varying, columns = [], [], []
+    for name, cells in zip(by_row.names, by_row.values.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(cells))[::-1]
+        values = np.full(count, np.nan)
+        values[draws[rows]] = cells[rows]
+        clashes = rows[values[draws[rows]] != cells[rows]][::-1]
+        if not clashes.size:
+            kept.append(name)
+            columns.append(values)
+        elif 2 * len(np.unique(draws[clashes])) > count:
+            varying.append(f'"{name}"')
+        else:
+            row = clashes[0]
+            raise InputError(
+                f'{table.place(row)}, column "{name}": {shown(cells[row])} differs from '
+                f"{shown(values[draws[row]])} on another row of the same draw. A parameter has "
+                "one value a draw: correct it, or leave the column out with --ignore."
+            )
+    notes = list(by_row.notes)
+    if varying:
+        notes.append(
+            f"{table.source}: left out, as differing between the strategies of a draw: "
+            f"{listing(varying, 8)}."
+        )
+    return Inputs(kept, np.column_stack(columns) if columns else np.empty((count, 0)), notes)

@@ -1,0 +1,122 @@
+"""Costs, effects and parameters as numbers, with the checks that every layout shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpvsa.arrays import Floats
+from hpvsa.errors import InputError, listing
+from hpvsa.tables.cells import UNCALCULATED
+from hpvsa.tables.columns import Column
+from hpvsa.tables.index import Index
+from hpvsa.tables.names import Direction, currency_in, direction_of
+from hpvsa.tables.table import Table
+
+PARAMETER_SHEET = r"param(?:eter)?s?|inputs?"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Costs and effects by draw and strategy."""
+
+    index: Index
+    strategies: list[str]
+    cost: Floats
+    effect: Floats
+    effect_hint: Direction | None
+    currency: str | None
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Parameter values by draw and parameter."""
+
+    names: list[str]
+    values: Floats
+    notes: list[str]
+
+
+def outcome_values(table: Table, columns: Sequence[Column]) -> Floats:
+    """Columns of costs or effects, which may have gaps but must be finite."""
+    values = table.numbers(columns, fix="Write a number, or NA if it is missing.")
+    for column, cells in zip(columns, values.T, strict=True):
+        if np.isnan(cells).all():
+            raise InputError(
+                f'{table.source}: the column "{column.name}" has no values. '
+                "Fill it in, or leave its strategy out with --ignore."
+            )
+        if np.isinf(cells).any():
+            row = int(np.argmax(np.isinf(cells)))
+            raise InputError(
+                f"{table.place(row, column)}: {cells[row]} cannot be a cost or an effect. "
+                "Write a finite number, or NA to leave the draw out."
+            )
+    refuse_unlabelled_total(table, values)
+    return values
+
+
+def inputs_in(table: Table, columns: Sequence[Column]) -> Inputs:
+    """The columns that hold numbers, as parameters."""
+    kept = [column for column in columns if column.has_numbers() or _uncalculated(column)]
+    fix = "Write a number, or NA if it is missing, or leave the column out with --ignore."
+    notes = []
+    if len(kept) < len(columns):
+        wordy = quoted([column for column in columns if column not in kept])
+        notes.append(f"{table.source}: left out, as holding no numbers: {wordy}.")
+    return Inputs([column.name for column in kept], table.numbers(kept, fix=fix), notes)
+
+
+def refuse_unlabelled_total(table: Table, values: Floats) -> None:
+    """Stop at a last row that sums or averages the others, but has no label to say so."""
+    apart = len(table) - 1 in table.gaps
+    if len(table) < (3 if apart else 10) or not np.isfinite(values).all():
+        return
+    above, last = values[:-1], values[-1]
+    if (above == above[0]).all():
+        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = above.sum(axis=0)
+    is_total = last.any() and np.allclose(last, total, rtol=1e-4, atol=0)
+    if is_total or (apart and np.allclose(last, total / len(above), rtol=1e-4, atol=0)):
+        raise InputError(
+            f"{table.place(len(table) - 1)}: {last[0]:g} is the {'total' if is_total else 'mean'} "
+            "of the rows above, so this row does not look like a draw. Delete it."
+        )
+
+
+def currency_of(table: Table, columns: Sequence[Column], headings: Sequence[str]) -> str | None:
+    """The one currency in the cells or the headings of the costs."""
+    seen = {
+        sign: f'"{cell}" on {table.unit} {line}'
+        for column in columns
+        for sign, (line, cell) in column.currencies.items()
+    }
+    if not seen:
+        seen = {sign: f'"{text}"' for text in headings if (sign := currency_in(text))}
+    if len(seen) > 1:
+        raise InputError(
+            f"{table.source}: the costs are in more than one currency: "
+            f"{listing(seen.values())}. Convert them to one."
+        )
+    return next(iter(seen), None)
+
+
+def hint_of(table: Table, headings: Sequence[str]) -> Direction | None:
+    """Whether the headings of the effects call them a gain or a loss."""
+    seen = {direction: text for text in headings if (direction := direction_of(text))}
+    if len(seen) > 1:
+        raise InputError(
+            f'{table.source}: the effects mix a gain ("{seen["gain"].strip()}") with a loss '
+            f'("{seen["loss"].strip()}"). Give the same measure for every strategy.'
+        )
+    return next(iter(seen), None)
+
+
+def quoted(columns: Sequence[Column]) -> str:
+    return listing((f'"{column.name}"' for column in columns), 8)
+
+
+def _uncalculated(column: Column) -> bool:
+    return column.text is not None and UNCALCULATED in column.text

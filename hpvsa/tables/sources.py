@@ -1,0 +1,43 @@
+"""Opening a file as a table, by what it holds rather than by its suffix."""
+
+import hashlib
+from dataclasses import replace
+
+from hpvsa.errors import InputError
+from hpvsa.files import PathLike, reading
+from hpvsa.tables import limits
+from hpvsa.tables.delimited import read_delimited
+from hpvsa.tables.rows import IsNames
+from hpvsa.tables.table import Table
+from hpvsa.tables.workbook import read_workbook
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"\x1f\x8b": "a gzip archive, or R's rds or RData",
+    b"\x89HDF": "a netCDF or HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF file",
+}
+
+
+def read_file(
+    path: PathLike,
+    *,
+    is_names: IsNames = lambda _: False,
+    sheet: str | None = None,
+    likely_sheet: str | None = None,
+) -> Table:
+    source = str(path)
+    with reading(path, limit=limits.FILE_BYTES) as stream:
+        start = stream.read(8)
+        for signature, kind in _OTHER_FORMATS.items():
+            if start.startswith(signature):
+                raise InputError(f"{source}: it is {kind}. Save the table as CSV or xlsx.")
+        digest = hashlib.sha256(start)
+        while piece := stream.read(1 << 20):
+            digest.update(piece)
+        if start.startswith(b"PK\x03\x04"):
+            table = read_workbook(stream, source, is_names, sheet, likely_sheet)
+        else:
+            table = read_delimited(stream, source, is_names)
+    return replace(table, sha256=digest.hexdigest())

@@ -1,0 +1,160 @@
+"""A table of named columns from any source, and how its columns become numbers."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpvsa.arrays import Floats, Ints
+from hpvsa.errors import InputError, listing, suggestion
+from hpvsa.tables.cells import SPREADSHEET_ERROR, UNCALCULATED, reading
+from hpvsa.tables.columns import Column
+from hpvsa.tables.names import folded
+
+MARK_NAMES = {".": "point", ",": "comma"}
+_MOST_PROBLEMS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str  # what messages call it
+    columns: tuple[Column, ...]  # row names, if any, are in a column named ""
+    lines: Ints  # where each row is in the source
+    unit: str = "line"  # what the source calls a row
+    named: bool = True  # false for an array, whose columns have made-up names
+    comma_separated: bool = False
+    gaps: tuple[int, ...] = ()  # the rows that follow a blank one
+    notes: tuple[str, ...] = ()
+    sha256: str | None = None
+    decimal: str | None = None  # the mark that the user gave
+    decimal_option: str = "--decimal point or --decimal comma"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def place(self, row: int, column: Column | None = None) -> str:
+        where = f"{self.source}, {self.unit} {self.lines[row]}"
+        return f'{where}, column "{column.name}"' if column and column.name else where
+
+    def find(self, name: str, option: str) -> Column:
+        """The column that the user named in `option`."""
+        found = self.called(name)
+        if len(found) != 1:
+            known = [column.name for column in self.columns if column.name]
+            raise InputError(
+                f'{self.source}: there is no column "{name}", which {option} names. '
+                + suggestion(name, known)
+            )
+        return found[0]
+
+    def called(self, name: str) -> list[Column]:
+        exact = [column for column in self.columns if column.name == name]
+        return exact or [column for column in self.columns if folded(column.name) == folded(name)]
+
+    def refuse_repeated_names(self) -> None:
+        counts = Counter(column.name for column in self.columns if column.name)
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise InputError(
+                *(
+                    f'{self.source}: {counts[name]} columns are named "{name}". '
+                    "Rename or delete all but one."
+                    for name in repeated[:_MOST_PROBLEMS]
+                )
+            )
+
+    def numbers(self, columns: Sequence[Column], *, fix: str) -> Floats:
+        """The columns side by side, NaN where missing. `fix` advises on a cell of words."""
+        values = np.empty((len(self), len(columns)))
+        problems: list[str] = []
+        for index, column in enumerate(columns):
+            try:
+                values[:, index] = self._resolved(column, fix)
+            except InputError as error:
+                problems += error.problems
+            if len(problems) >= _MOST_PROBLEMS:
+                break
+        if problems:
+            raise InputError(*problems)
+        return values
+
+    def _resolved(self, column: Column, fix: str) -> Floats:
+        self._refuse_clashing_marks(column)
+        if column.text is None:
+            return column.numbers
+        rows = column.rows_of_text()
+        readings = [reading(cell) for cell in column.text[rows]]
+        if bad := [row for row, read in zip(rows, readings, strict=True) if read is None]:
+            others = f" The same goes for {self.unit} {listing(self.lines[bad[1:]], 5)}."
+            raise InputError(
+                f"{self.place(bad[0], column)}: {_why_not(column.text[bad[0]], fix)}"
+                + (others if bad[1:] else "")
+            )
+        point = self._mark_for(column, column.text) == "."
+        numbers = column.numbers.copy()
+        numbers[rows] = [read.point if point else read.comma for read in readings if read]
+        return numbers
+
+    def _refuse_clashing_marks(self, column: Column) -> None:
+        for mark, (line, cell) in column.marks.items():
+            start = (
+                f'{self.source}, {self.unit} {line}, column "{column.name}": '
+                f'"{cell}" has a decimal {MARK_NAMES[mark]}, but'
+            )
+            if self.decimal not in (None, mark):
+                raise InputError(
+                    f"{start} the decimal option says otherwise. Correct the cell or the option."
+                )
+            for other, (other_line, other_cell) in column.marks.items():
+                if other != mark and not self.decimal:
+                    raise InputError(
+                        f'{start} "{other_cell}" on {self.unit} {other_line} has a decimal '
+                        f"{MARK_NAMES[other]}. Use one mark throughout."
+                    )
+
+    def _mark_for(self, column: Column, text: Iterable[str]) -> str:
+        """The decimal mark of a column that holds numbers such as 1,234."""
+        if self.decimal:
+            return self.decimal
+        marks = set(column.marks) or {mark for other in self.columns for mark in other.marks}
+        if len(marks) == 1:
+            return marks.pop()
+        # A file that used decimal commas would hardly be separated by them.
+        if self.comma_separated and not marks and not self._has_commas_in_numbers():
+            return "."
+        row, cell, read = next((n, c, r) for n, c in enumerate(text) if (r := reading(c)))
+        raise InputError(
+            f'{self.place(row, column)}: "{cell}" could be {read.point:g} (with a decimal point) '
+            f"or {read.comma:g} (with a decimal comma), and nothing else in the table shows "
+            f"which. Give {self.decimal_option}."
+        )
+
+    def _has_commas_in_numbers(self) -> bool:
+        texts = (column.text for column in self.columns if column.text is not None)
+        return any("," in cell and reading(cell) for text in texts for cell in text)
+
+
+def decimal_mark(option: str | None) -> str | None:
+    """The mark that a user's decimal option stands for."""
+    for mark, name in MARK_NAMES.items():
+        if option in (mark, name):
+            return mark
+    if option is not None:
+        raise InputError(f'The decimal option is "{option}". Write "point" or "comma".')
+    return None
+
+
+def _why_not(cell: str, fix: str) -> str:
+    shown = cell if len(cell) <= 60 else cell[:57] + "..."
+    if cell == UNCALCULATED:
+        return (
+            "the cell is a formula with no stored value. "
+            "Open the workbook in a spreadsheet program, recalculate it and save it."
+        )
+    if SPREADSHEET_ERROR.fullmatch(cell):
+        return f'"{shown}" is a spreadsheet\'s error value. Correct the cell and save it again.'
+    if cell.startswith("="):
+        return f'"{shown}" is a formula. Save its value instead.'
+    if cell in ("-", "–", "—"):
+        return f'"{shown}" could be zero or a missing value. {fix}'
+    return f'"{shown}" is not a number. {fix}'
