@@ -1,0 +1,180 @@
+"""A few plain rules that describe the draws in which a strategy wins."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.sensitivity.flags import ratio, require_finite
+from hpvsa.sensitivity.jackknife import leave_out, number_replicates, standard_error
+
+MOST_RULES = 3
+MOST_CONDITIONS = 3
+MOST_FITTED = 4096  # Draws; fewer with many parameters, down to a quarter of this.
+SMALLEST_LEAF = 10
+ROUNDING_MOVES = 0.01  # The share of draws that rounding may move across a threshold.
+EVIDENCE = 5.0  # Chance alone reaches this log-likelihood ratio about once in 1,000 times.
+
+
+class Condition(NamedTuple):
+    """low < x[parameter] ≤ high. An open end is infinite."""
+
+    parameter: int
+    low: float
+    high: float
+
+
+Box = tuple[Condition, ...]
+
+
+class Quality(NamedTuple):
+    """How well a region describes the wins, on held-out draws."""
+
+    coverage: float  # The share of wins that lie in it.
+    coverage_se: float
+    precision: float  # The share of its draws that are wins.
+    precision_se: float
+
+
+class Rule(NamedTuple):
+    """The strategy tends to win where all of these conditions hold."""
+
+    conditions: Box
+    quality: Quality
+
+
+class Rules(NamedTuple):
+    """The rules, most useful first. They may overlap."""
+
+    rules: tuple[Rule, ...]
+    together: Quality | None  # Of the draws that meet any rule; None if there are no rules.
+    base_rate: float  # The share of all draws that are wins.
+
+
+def find_rules(x: Floats, wins: Bools, replicate: Ints, *, seed: int = 0) -> Rules:
+    """Describe where `wins` (n,) is true by boxes in the parameters x (n, D).
+
+    A shallow tree, fitted on every other replicate, proposes boxes. The other replicates measure
+    the rounded boxes, and reject any whose precision is not clearly above the base rate.
+    Source of the two measures, there called coverage and density: Bryant and Lempert (2010).
+    """
+    if x.ndim != 2 or wins.shape != (len(x),) or wins.dtype != bool:
+        raise ValueError(f"Rules need x (n, D) and Boolean wins (n,), not {x.shape}, {wins.shape}.")
+    require_finite(x=x)
+    labels, sizes = number_replicates(replicate, len(x))
+    base_rate = float(wins.mean()) if len(x) else np.nan
+    held = labels % 2 == 1
+    most = max(MOST_FITTED * 10 // max(x.shape[1], 10), MOST_FITTED // 4)
+    # At random, not the first few: a table's rows may be sorted.
+    fitted = np.random.default_rng(seed).permutation(np.flatnonzero(~held))[:most]
+    if not x.size or not all(0 < wins[part].sum() < len(wins[part]) for part in (fitted, held)):
+        return Rules((), None, base_rate)
+
+    sample = np.asfortranarray(x[fitted], dtype=float)
+    boxes = _choose(list(_tree_boxes(sample, wins[fitted])), sample, wins[fitted])
+    x, wins, labels, sizes = x[held], wins[held], labels[held] // 2, sizes[1::2]
+    kept = {box: inside for box in boxes if _beats_chance(inside := meets(x, box), wins)}
+    if not kept:
+        return Rules((), None, base_rate)
+    rules = tuple(Rule(box, _quality(inside, wins, labels, sizes)) for box, inside in kept.items())
+    anywhere = np.logical_or.reduce(list(kept.values()))
+    return Rules(rules, _quality(anywhere, wins, labels, sizes), base_rate)
+
+
+def meets(x: Floats, conditions: Box) -> Bools:
+    """Which draws of x (n, D) meet all the conditions."""
+    inside = np.ones(len(x), dtype=bool)
+    for parameter, low, high in conditions:
+        inside &= (low < x[:, parameter]) & (x[:, parameter] <= high)
+    return inside
+
+
+def _tree_boxes(x: Floats, wins: Bools) -> Iterator[Box]:
+    """The rounded box of each node of a tree, with a one-sided condition for each split."""
+    from sklearn.tree import DecisionTreeClassifier
+
+    # The tree works in single precision and ignores gaps below 1e-7, so it is given ranks.
+    distinct, ranks = zip(*(np.unique(column, return_inverse=True) for column in x.T), strict=True)
+    leaf = max(SMALLEST_LEAF, len(x) // 200)
+    model = DecisionTreeClassifier(max_depth=MOST_CONDITIONS, min_samples_leaf=leaf, random_state=0)
+    tree = model.fit(np.array(ranks, dtype=np.float32).T, wins).tree_
+
+    def below(node: int, box: Box) -> Iterator[Box]:
+        if tree.children_left[node] < 0:
+            return
+        j, rank = int(tree.feature[node]), int(tree.threshold[node])
+        cut = _rounded(distinct[j][rank : rank + 2].mean(), x[:, j])
+        for child, side in (
+            (tree.children_left[node], Condition(j, -np.inf, cut)),
+            (tree.children_right[node], Condition(j, cut, np.inf)),
+        ):
+            yield (*box, side)
+            yield from below(child, (*box, side))
+
+    return below(0, ())
+
+
+def _rounded(cut: float, values: Floats) -> float:
+    """The shortest number that splits the values nearly as `cut` does, read as < or as ≤."""
+    before = np.count_nonzero(values <= cut)
+    allowed = min(ROUNDING_MOVES * len(values), min(before, len(values) - before) / 10)
+    for short in (0.0, *(float(f"{cut:.{digits}g}") for digits in range(1, 17))):
+        counts = np.count_nonzero(values < short), np.count_nonzero(values <= short)
+        if all(abs(count - before) <= allowed for count in counts):
+            return short
+    return float(cut)
+
+
+def _choose(boxes: list[Box], x: Floats, wins: Bools) -> list[Box]:
+    """Add, in turn, the box that most raises the correlation of meeting a rule with winning.
+
+    Unlike accuracy, correlation also describes a strategy that is nowhere likely to win. Each
+    condition must add 1/√n, the correlation that chance alone would give.
+    """
+    # A tree repeats its first split in every branch, needed or not, so shorter boxes compete too.
+    shorter = (part for box in boxes for k in range(len(box)) for part in combinations(box, k + 1))
+    candidates = list(dict.fromkeys(shorter))
+    if not candidates:
+        return []
+    regions = np.array([meets(x, box) for box in candidates])
+    price = np.array([len(box) for box in candidates]) / np.sqrt(len(x))
+    standardised = (wins - wins.mean()) / wins.std()
+    chosen, reached = [], 0.0
+    for _ in range(MOST_RULES):
+        share = regions.mean(axis=1)
+        correlation = ratio(regions @ standardised / len(x), np.sqrt(share * (1 - share)), 0.0)
+        best = (correlation - price).argmax()
+        if correlation[best] - price[best] <= reached:
+            break
+        chosen.append(_merged(candidates[best]))
+        regions, reached = regions | regions[best], correlation[best]
+    return chosen
+
+
+def _merged(box: Box) -> Box:
+    """One condition for each parameter."""
+    ends: dict[int, tuple[float, float]] = {}
+    for parameter, low, high in box:
+        old_low, old_high = ends.get(parameter, (low, high))
+        ends[parameter] = max(low, old_low), min(high, old_high)
+    return tuple(Condition(parameter, *pair) for parameter, pair in ends.items())
+
+
+def _beats_chance(inside: Bools, wins: Bools) -> bool:
+    """A one-sided likelihood-ratio test of whether wins are likelier inside than outside."""
+    table = np.bincount(2 * inside + wins, minlength=4).reshape(2, 2)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(wins)
+    seen = table > 0
+    evidence = table[seen] @ np.log(table[seen] / expected[seen])
+    return bool(table[1, 1] > expected[1, 1] and evidence > EVIDENCE)
+
+
+def _quality(inside: Bools, wins: Bools, labels: Ints, sizes: Ints) -> Quality:
+    hits, all_wins, members = (
+        leave_out(np.bincount(labels, counted)) for counted in (inside & wins, wins, inside)
+    )
+    shares = np.column_stack([ratio(hits, all_wins), ratio(hits, members)])
+    (coverage, precision), errors = shares[0].tolist(), standard_error(shares, sizes).tolist()
+    return Quality(coverage, errors[0], precision, errors[1])
