@@ -16,6 +16,9 @@ FEWEST_DRAWS = 16
 _FEWEST_REPLICATES = 4
 # A fit counts for nothing below the first level of evidence, and in full above the second.
 _EVIDENCE = (0.4, 1.0)
+# So many standard errors are beyond chance.
+_CLEAR = 3
+_STACKED_FITS = 2
 
 
 class Estimate(NamedTuple):
@@ -71,15 +74,12 @@ def evppi(
             cell = regression.cells(known[:, 0])
             folds = regression.curve_design(cell, decision.outputs, decision.edges)
             return worth(decision, folds, regression.fit(folds, decision.importance))
-        folds = regression.surface_design(
-            known, decision.outputs, decision.edges, decision.importance.mean(axis=0)
-        )
-        joint = worth(decision, folds, regression.fit(folds, decision.importance))
+        joint = _joint_worth(decision, known)
         # A group is worth at least any of its members, whose own curve is the finer fit. Only
         # clear values count, since the largest of many chance ones would be biased.
         for column in columns:
             alone = estimate((column,))
-            higher = alone.value > np.maximum(joint.value, 3 * alone.se)
+            higher = alone.value > np.maximum(joint.value, _CLEAR * alone.se)
             joint = Estimate(*np.where(higher, alone, joint))
         return joint
 
@@ -169,6 +169,22 @@ def standard_error(totals: Floats, sizes: Ints) -> Floats:
     share = sizes / sizes.sum()
     deviation = totals - np.multiply.outer(share, totals.sum(axis=0))
     return np.sqrt(np.tensordot(1 / (1 - share), deviation**2, axes=1)) / sizes.sum()
+
+
+def _joint_worth(decision: Decision, known: Floats) -> Estimate:
+    """The value (K,) of the best rule found for parameters (n, d) that are learnt together."""
+    importance = decision.importance.mean(axis=0)
+    folds = regression.surface_design(known, decision.outputs, decision.edges, importance)
+    fit = regression.fit(folds, decision.importance)
+    first = best = worth(decision, folds, fit)
+    clear = fit.evidence > _CLEAR
+    for _ in range(_STACKED_FITS if clear.any() else 0):
+        folds = regression.stacked_design(folds, fit, importance)
+        fit = regression.fit(folds, decision.importance)
+        stacked = worth(decision, folds, fit)
+        best = Estimate(*np.where(clear & (stacked.value > best.value), stacked, best))
+    # Where stacking finds much that the first fit missed, more is likely to be left.
+    return Estimate(best.value, np.hypot(best.se, (best.value - first.value) / 2))
 
 
 def _normal_gain(mean: Floats, sd: Floats) -> Floats:

@@ -5,6 +5,7 @@ ridge penalty on them is a penalty on roughness. `importance` (T, T) says which 
 T outputs matter: a residual e costs eᵀ·importance·e.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,8 +19,8 @@ _CELLS = 256
 _WAVES = 36
 _WAVES_IN_GROUP = 6
 _MOST_PRODUCTS = 130
-_MOST_CENTRES = 256
-_PILOT_CENTRES = 128
+_MOST_CENTRES = 192
+_FEW_CENTRES = 96
 _PILOT_DRAWS = 8192
 # Ridge penalties, as shares of the largest eigenvalue of the design.
 _PENALTIES = np.logspace(0.5, -9, 20)
@@ -49,9 +50,9 @@ def fit(folds: Sequence[Fold], importance: Floats) -> Fit:
     because the points of one Sobol scrambling are not independent: their errors largely cancel,
     so they need less smoothing than the size of the residuals suggests.
     """
-    grams = np.stack([_gram(fold) for fold in folds])
-    moments = np.stack([fold.basis.T @ fold.total for fold in folds])
-    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
+    grams = [_gram(fold) for fold in folds]
+    moments = [fold.basis.T @ fold.total for fold in folds]
+    gram, moment = functools.reduce(np.add, grams), functools.reduce(np.add, moments)
     penalties = _PENALTIES * np.linalg.eigvalsh(gram)[-1]
     held_out = np.empty((len(folds), len(penalties), *moment.shape))
     saved = np.empty((len(folds), len(penalties), len(importance)))
@@ -103,8 +104,7 @@ def surface_design(inputs: Floats, outputs: Floats, edges: Ints, importance: Flo
     )
     white = _whiten(scaled)
     targets = _targets(outputs, importance)
-    # The order of draws may follow a parameter, or a period of the design.
-    pilot = np.random.default_rng(0).permutation(draws)[:_PILOT_DRAWS]
+    pilot = _shuffled(draws)[:_PILOT_DRAWS]
     points = white @ _metric(white[pilot], targets[pilot])
     centres = _centres(points[pilot], _MOST_CENTRES)
     root = _radial_root(centres)
@@ -124,11 +124,37 @@ def surface_design(inputs: Floats, outputs: Floats, edges: Ints, importance: Flo
         rows = slice(start, start + 1024)
         np.concatenate(blocks(rows), axis=1, out=basis[rows])
     basis -= basis.mean(axis=0)
-    basis *= _block_scales(basis, targets, np.repeat(np.arange(len(widths)), widths))
+    block = np.repeat(np.arange(len(widths)), widths)
+    basis *= _block_scales(basis[pilot], targets[pilot], block)
     return [
         Fold(basis[start:stop], np.ones(stop - start), outputs[start:stop])
         for start, stop in itertools.pairwise(edges)
     ]
+
+
+def stacked_design(folds: Sequence[Fold], fit: Fit, importance: Floats) -> list[Fold]:
+    """A design for a function of an earlier fit's held-out predictions, with a row a draw.
+
+    A smooth fit blurs a threshold, such as the one below which an infection dies out, but its
+    predictions still tell the two sides apart. In those few coordinates the bend can be fitted.
+    """
+    level = int(np.median(fit.penalty))
+    predictions = [fold.basis @ beta[level] for fold, beta in zip(folds, fit.held_out, strict=True)]
+    points = _targets(np.vstack(predictions), importance)
+    points -= points.mean(axis=0)
+    # Half-way to equal scales: the lesser directions matter too, but they are noisier.
+    points /= np.sqrt(points.std(axis=0) + 1e-300)
+    points /= math.sqrt(points.var(axis=0).sum())
+    centres = _centres(points[_shuffled(len(points))], _FEW_CENTRES)
+    basis = np.hstack([0.3 * points, _radial(points, centres) @ _radial_root(centres)])
+    basis -= basis.mean(axis=0)
+    parts = np.split(basis, np.cumsum([len(fold.count) for fold in folds[:-1]]))
+    return [fold._replace(basis=part) for fold, part in zip(folds, parts, strict=True)]
+
+
+def _shuffled(draws: int) -> Ints:
+    """A fixed shuffle, since the order of draws may follow a parameter or a design's period."""
+    return np.random.default_rng(0).permutation(draws)
 
 
 def _gram(fold: Fold) -> Floats:
@@ -241,7 +267,7 @@ def _metric(points: Floats, targets: Floats) -> Floats:
     to_beat = total * math.exp(-(10 + 2 * width) / draws)
     for _ in range(4):
         mapped = points @ metric
-        centres = _centres(mapped, _PILOT_CENTRES)
+        centres = _centres(mapped, _FEW_CENTRES)
         radial, root = _radial(mapped, centres), _radial_root(centres)
         beta, error = _pilot_fit((radial - radial.mean(axis=0)) @ root, targets)
         if error >= to_beat:
