@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,10 +40,12 @@ class Column:
     def is_empty(self) -> bool:
         return bool(np.isnan(self.numbers).all()) and not self.rows_of_text().size
 
+    def rows_of_fractions(self) -> Ints:
+        """The rows that are known to hold numbers other than whole ones."""
+        return np.flatnonzero(np.isinf(self.numbers) | (self.numbers > np.floor(self.numbers)))
+
     def is_whole(self) -> bool:
-        """Whether the cells that are known to be numbers are whole numbers."""
-        known = self.numbers[~np.isnan(self.numbers)]
-        return bool((np.isfinite(known) & (known == np.round(known))).all())
+        return not self.rows_of_fractions().size
 
     def counts(self) -> bool:
         """Whether it holds 1, 2, 3… or 0, 1, 2…, in any order and with any repeats."""
@@ -60,9 +62,10 @@ class Column:
 
 def column_of(name: str, cells: Sequence[Cell], lines: Sequence[int], *, typed: bool) -> Column:
     """Read a run of cells. With `typed`, keep their spelling too."""
-    spelling = np.array([sys.intern(trimmed(cell)) for cell in cells], object) if typed else None
+    if typed:
+        return _names(name, cells, lines)
     if plain := _plain_numbers(cells, lines):
-        return Column(name, plain[0], None, spelling, plain[1])
+        return Column(name, plain[0], marks=plain[1])
 
     numbers = np.full(len(cells), np.nan)
     text = np.full(len(cells), "", dtype=object)
@@ -85,7 +88,7 @@ def column_of(name: str, cells: Sequence[Cell], lines: Sequence[int], *, typed: 
                 numbers[row] = read.point
             else:
                 text[row] = cell
-    return Column(name, numbers, text if text.any() else None, spelling, marks, currencies)
+    return Column(name, numbers, text if text.any() else None, None, marks, currencies)
 
 
 def joined(runs: Sequence[Column]) -> Column:
@@ -107,6 +110,20 @@ def joined(runs: Sequence[Column]) -> Column:
         typed,
         {mark: seen for run in reversed(runs) for mark, seen in run.marks.items()},
         {sign: seen for run in reversed(runs) for sign, seen in run.currencies.items()},
+    )
+
+
+def _names(name: str, cells: Sequence[Cell], lines: Sequence[int]) -> Column:
+    """Names repeat, so each different one is read once."""
+    places: dict[Cell, int] = {}
+    which = np.array([places.setdefault(cell, len(places)) for cell in cells])
+    _, firsts = np.unique(which, return_index=True)
+    once = column_of(name, list(places), [lines[row] for row in firsts], typed=False)
+    return replace(
+        once,
+        numbers=once.numbers[which],
+        text=None if once.text is None else once.text[which],
+        typed=np.array([trimmed(cell) for cell in places], dtype=object)[which],
     )
 
 

@@ -105,8 +105,9 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
 
     def remembering() -> Iterator[str]:
         nonlocal last
-        for last in lines:
-            yield last
+        for text in lines:
+            last = text
+            yield text
 
     reader = csv.reader(remembering(), delimiter=separator, skipinitialspace=True)
     line = 1

@@ -56,7 +56,7 @@ def write_draws(
 
 
 def _write(
-    files: list[TextIO],
+    files: Sequence[TextIO],
     headers: Sequence[Sequence[str]],
     chunks: Iterable[tuple[Floats, Floats, Floats]],
     *,

@@ -1,6 +1,7 @@
 """From a DataFrame, a mapping of columns or an array to a table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -26,7 +27,7 @@ def read_frame(data: Any, source: str, is_names: IsNames) -> Table:
         pairs = [*_index_of(data.index), *data.items()]
     else:
         pairs = [(name, data[name]) for name in getattr(data, "columns", None) or data.dtype.names]
-    return _table([(_name(name), cells) for name, cells in pairs], source, is_names, named=True)
+    return _table([(_name(name), cells) for name, cells in pairs], source, is_names)
 
 
 def read_array(data: Any, source: str, names: Sequence[str] | None, stem: str) -> Table:
@@ -52,7 +53,7 @@ def read_array(data: Any, source: str, names: Sequence[str] | None, stem: str) -
     pairs = list(zip(given, array.T, strict=True))
     if not pairs:
         return Table(source, (), np.arange(1, len(array) + 1), "row", named=False)
-    return _table(pairs, source, lambda _: False, named=names is not None)
+    return replace(_table(pairs, source, lambda _: False), named=names is not None, indexed=False)
 
 
 def _index_of(index: Any) -> list[tuple[Any, Any]]:
@@ -69,7 +70,7 @@ def _name(name: Any) -> str:
     return " ".join(map(str, parts)).strip()
 
 
-def _table(pairs: list[tuple[str, Any]], source: str, is_names: IsNames, *, named: bool) -> Table:
+def _table(pairs: list[tuple[str, Any]], source: str, is_names: IsNames) -> Table:
     columns = tuple(_column(name, cells, source, is_names(name)) for name, cells in pairs)
     count = len(columns[0].numbers) if columns else 0
     for column in columns:
@@ -81,7 +82,7 @@ def _table(pairs: list[tuple[str, Any]], source: str, is_names: IsNames, *, name
     if not count:
         raise InputError(f"{source}: it is empty. Give it a row for each draw.")
     # Text in memory is most often Python's own spelling of a number, as in a plain CSV file.
-    return Table(source, columns, np.arange(1, count + 1), "row", named, comma_separated=True)
+    return Table(source, columns, np.arange(1, count + 1), "row", comma_separated=True)
 
 
 def _column(name: str, cells: Any, source: str, typed: bool) -> Column:

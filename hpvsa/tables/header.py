@@ -1,5 +1,6 @@
 """Finding the header among the first rows of a sheet, below any title."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +8,11 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from hpvsa.errors import InputError
-from hpvsa.tables.cells import Cell, is_number, is_words, trimmed
-from hpvsa.tables.names import DRAW, folded
+from hpvsa.tables.cells import CURRENCY, Cell, is_number, is_words, trimmed
+from hpvsa.tables.names import DRAW, EFFECT_WORDS, folded
 from hpvsa.tables.spreadsheet import as_typed
+
+_UNIT = re.compile(rf"[(\[].*[)\]]|{CURRENCY}|[-–%]|(?i:{EFFECT_WORDS[0]}|years|days)")
 
 
 class Row(NamedTuple):
@@ -68,15 +71,28 @@ def find_header(rows: Sequence[Row], source: str, unit: str) -> Header:
     )
 
 
+def is_units(row: Row) -> bool:
+    return all(map(_UNIT.fullmatch, _filled(row)))
+
+
 def _place_of_header(rows: Sequence[Row], numeric: frozenset[int], width: int) -> int | None:
     def words(row: Row) -> set[Cell]:
         return {cell for n, cell in enumerate(row.cells) if n in numeric and is_words(cell)}
 
     def spans(row: Row) -> bool:
-        return len(_filled(row)) >= width - 1 and len(_filled(row)) >= min(width, 2)
+        # The cell above row names may be empty or missing, but a lone cell is a title.
+        corner = not trimmed(row.cells[0])
+        return len(_filled(row)) >= width - 1 and len(_filled(row)) + corner >= min(width, 2)
 
-    def fitness(index: int) -> tuple[bool, int, int]:
-        return spans(rows[index]), len(words(rows[index])), index
+    def fitness(index: int) -> tuple[int, ...]:
+        row = rows[index]
+        return (
+            spans(row),
+            width == 1 or not is_units(row),
+            len(words(row)),
+            not _has_data(row),
+            index,
+        )
 
     first = next(
         (n for n, row in enumerate(rows) if not words(row) and spans(row) and _has_data(row)),

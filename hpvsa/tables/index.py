@@ -28,7 +28,7 @@ def index_columns(
     table: Table, option: str | None = None, spare: Collection[Column] = ()
 ) -> tuple[Column | None, list[Column]]:
     """The column that numbers the draws, if any, and all that only label rows."""
-    columns = [column for column in table.columns if column not in spare]
+    columns = [column for column in table.columns if table.indexed and column not in spare]
     row_names = [column for position, column in enumerate(columns) if _row_names(column, position)]
     sure = [c for c in columns if DRAW.fullmatch(folded(c.name)) and _could_label(c)]
     likely = [
@@ -36,7 +36,9 @@ def index_columns(
         for column in columns
         if PERHAPS_DRAW.fullmatch(folded(column.name))
         and _could_label(column)
-        and (column is columns[0] or column.counts() or not column.has_numbers())
+        and (
+            column.counts() or not column.has_numbers() or (column is columns[0] and _rises(column))
+        )
     ]
     chosen = [table.find(option, "--draw-column")] if option else sure or likely
     if len(chosen) > 1 and not all(_same(chosen[0], other) for other in chosen[1:]):
@@ -50,6 +52,8 @@ def index_columns(
 
 def ids_in(table: Table, column: Column) -> NDArray[Any]:
     """Each row's draw: a number if all are numbers, or else text."""
+    if column.name and (fractions := column.rows_of_fractions()).size:
+        raise _unnumbered(table, column, fractions[0])
     numeric = ~np.isnan(column.numbers)
     if numeric.all():
         return column.numbers
@@ -64,10 +68,7 @@ def ids_in(table: Table, column: Column) -> NDArray[Any]:
     if not words:
         return np.array([float(text.replace(",", "").replace(".", "")) for text in labels])
     if numeric.mean() >= 0.5:
-        raise InputError(
-            f'{table.place(words[0], column)}: "{labels[words[0]]}" is not a draw\'s number, as '
-            "the other rows have. Number it, or delete the row if it is not a draw."
-        )
+        raise _unnumbered(table, column, words[0])
     return labels
 
 
@@ -131,6 +132,13 @@ def shown(key: Any) -> str:
     return f'"{key}"' if isinstance(key, str) else trimmed(float(key))
 
 
+def _unnumbered(table: Table, column: Column, row: int) -> InputError:
+    return InputError(
+        f'{table.place(row, column)}: "{column.labels()[row]}" is not the number of a draw. '
+        "Give it a whole number, or delete the row if it is not a draw."
+    )
+
+
 def _row_names(column: Column, position: int) -> bool:
     if not column.name or ROW_NAMES.fullmatch(column.name):
         return True
@@ -140,7 +148,13 @@ def _row_names(column: Column, position: int) -> bool:
 
 
 def _could_label(column: Column) -> bool:
-    return column.is_whole() and not column.is_empty()
+    """Whether most of its numbers are whole. `ids_in` reports the others, such as 2.5%."""
+    return not column.is_empty() and 2 * len(column.rows_of_fractions()) < len(column.numbers)
+
+
+def _rises(column: Column) -> bool:
+    known = column.numbers[~np.isnan(column.numbers)]
+    return bool(known.size and known[0] < known[-1] and (np.diff(known) >= 0).all())
 
 
 def _is_grouped(text: str) -> bool:

@@ -1,6 +1,7 @@
 """Long form: a row for each draw and strategy."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -115,7 +116,11 @@ def _strategies(table: Table, column: Column) -> tuple[list[str], Ints]:
             f'{table.source}: "{column.name}" holds {len(places):,} different names, and the limit '
             f"is {limits.STRATEGIES:,} strategies. Name the right column with --strategy-column."
         )
-    return [as_typed(name) if table.sha256 else name for name in places], which
+    # Names that look the same, such as one with a no-break space, are one strategy.
+    looks = [" ".join(unicodedata.normalize("NFC", name).split()) for name in places]
+    firsts, merged = np.unique([looks.index(look) for look in looks], return_inverse=True)
+    typed = list(places)
+    return [as_typed(typed[n]) if table.sha256 else typed[n] for n in firsts], merged[which]
 
 
 def _draws(table: Table, column: Column) -> tuple[NDArray[Any], Ints]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpvsa.arrays import Floats
 from hpvsa.errors import InputError, listing
-from hpvsa.tables.cells import UNCALCULATED
+from hpvsa.tables.cells import SPREADSHEET_ERROR
 from hpvsa.tables.columns import Column
 from hpvsa.tables.index import Index
 from hpvsa.tables.names import Direction, currency_in, direction_of
@@ -59,7 +59,7 @@ def outcome_values(table: Table, columns: Sequence[Column]) -> Floats:
 
 def inputs_in(table: Table, columns: Sequence[Column]) -> Inputs:
     """The columns that hold numbers, as parameters."""
-    kept = [column for column in columns if column.has_numbers() or _uncalculated(column)]
+    kept = [column for column in columns if not (column.is_empty() or is_remarks(column))]
     fix = "Write a number, or NA if it is missing, or leave the column out with --ignore."
     notes = []
     if len(kept) < len(columns):
@@ -118,5 +118,8 @@ def quoted(columns: Sequence[Column]) -> str:
     return listing((f'"{column.name}"' for column in columns), 8)
 
 
-def _uncalculated(column: Column) -> bool:
-    return column.text is not None and UNCALCULATED in column.text
+def is_remarks(column: Column) -> bool:
+    """Whether a column holds words, and neither numbers nor formulas that failed to give any."""
+    if column.text is None or column.has_numbers():
+        return False
+    return not any(SPREADSHEET_ERROR.fullmatch(cell) for cell in set(column.text))

@@ -11,7 +11,8 @@ from hpvsa.errors import InputError, listing
 from hpvsa.tables import limits
 from hpvsa.tables.cells import Cell, is_number, is_words, trimmed
 from hpvsa.tables.columns import Column, column_of, joined
-from hpvsa.tables.header import Header, Row, find_header
+from hpvsa.tables.header import Header, Row, find_header, is_units
+from hpvsa.tables.names import DRAW, folded
 from hpvsa.tables.table import Table
 
 IsNames = Callable[[str], bool]  # says, by its name, whether a column may hold strategies
@@ -26,7 +27,6 @@ _STATISTIC = (
     r"|base\W?case|(?:lower|upper|95\W*)+(?:ci|cri|ui)?|summe|gesamt|mittelwert|moyenne)"
 )
 _SUMMARY = re.compile(rf"{_STATISTIC}(?:\W*|\s*[(:].*|\s+(?:of|over|across)\s.*)", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[].*[)\]]")
 
 
 @dataclass
@@ -117,6 +117,8 @@ def _draws(
 ) -> Iterator[Row]:
     width, count = len(header.names), 0
     heading = [trimmed(cell) for cell in header.row.cells]
+    at = [n for n, name in enumerate(header.names) if DRAW.fullmatch(folded(name))]
+    draw = slice(at[0], at[0] + 1) if at else slice(0)
     # Words are a closing note only if no draw follows; otherwise they are a fault to report.
     waiting: list[Row] = []
     strategies: set[Cell] = set()
@@ -134,7 +136,8 @@ def _draws(
                     skipped.gaps.append(count)
                 continue
             label = trimmed(cells[first])
-            is_name = first < width and typed[first]
+            # A strategy may be called "Max", but then its row belongs to a draw.
+            is_name = first < width and typed[first] and all(map(trimmed, cells[draw]))
             if _SUMMARY.fullmatch(label) and not is_name:
                 skipped.summaries.append(row.line)
                 continue
@@ -165,8 +168,8 @@ def _is_aside(row: Row, label: str, heading: list[str], is_name: bool, *, at_top
     return (
         (texts == heading and any(map(is_words, texts)))
         or (label.startswith("#") and is_words(label))
-        or all(re.fullmatch(r"[-=_]{3,}|", text) for text in texts)
-        or (at_top and all(_UNIT.fullmatch(text) for text in texts if text))
+        or all(re.fullmatch(r"[-=_`]{3,}|", text) for text in texts)
+        or (at_top and is_units(row))
     )
 
 
@@ -230,13 +233,17 @@ def _named(columns: list[Column], source: str) -> tuple[Column, ...]:
             kept.append(column)
         elif column.is_empty():
             continue
-        elif not kept and column.is_whole():
+        elif (not kept and column.is_whole()) or _numbers_rows(column):
             kept.append(column)
         elif column.has_numbers():
             raise InputError(
                 f"{source}: column {position} holds numbers but has no name. Name it or delete it."
             )
     return tuple(kept)
+
+
+def _numbers_rows(column: Column) -> bool:
+    return column.counts() and len(np.unique(column.numbers)) == len(column.numbers)
 
 
 def _notes(header: Header, skipped: _Skipped, source: str, unit: str) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from hpvsa.tables.measures import (
     currency_of,
     hint_of,
     inputs_in,
+    is_remarks,
     outcome_values,
     quoted,
 )
@@ -28,6 +29,9 @@ def read_separate(costs: Table, effects: Table, options: Options) -> tuple[Outco
     cost_index, cost_columns = _contents(costs, options)
     effect_index, effect_columns = _contents(effects, options)
     rows = matching_rows(cost_index, effect_index)
+    remarks = [column for column in (*cost_columns, *effect_columns) if is_remarks(column)]
+    cost_columns = [column for column in cost_columns if column not in remarks]
+    effect_columns = [column for column in effect_columns if column not in remarks]
     pairs = _pairs(costs, cost_columns, effects, effect_columns, options)
     cost_members, effect_members = zip(*pairs, strict=True)
     cost_columns = [member.column for member in cost_members]
@@ -41,8 +45,11 @@ def read_separate(costs: Table, effects: Table, options: Options) -> tuple[Outco
 
     notes = [
         f"Costs are {quoted(cost_columns)} in {costs.source}; "
-        f"effects are {quoted(effect_columns)} in {effects.source}."
+        f"effects are {quoted(effect_columns)} in {effects.source}. Rows are paired "
+        + ("in order." if cost_index.ids is None or effect_index.ids is None else "by their names.")
     ]
+    if remarks:
+        notes.append(f"Left out, as holding no numbers: {quoted(remarks)}.")
     if rows is not None:
         effect = effect[rows]
         notes.append(_reordered(effects, costs))
@@ -104,9 +111,9 @@ def _pairs(
             if len({effect.column for _, effect in pairs}) == len(cost_columns):
                 return pairs
     raise InputError(
-        f"{costs.source} has {len(cost_columns)} columns ({quoted(cost_columns)}) and "
-        f"{effects.source} has {len(effect_columns)} ({quoted(effect_columns)}), which do not "
-        "pair up by name. Give each strategy the same name in both, give a prefix or suffix with "
+        f"{costs.source} has the columns {quoted(cost_columns)} ({len(cost_columns)}) and "
+        f"{effects.source} has {quoted(effect_columns)} ({len(effect_columns)}), which do not "
+        "pair up. Give each strategy the same name in both, give a prefix or suffix with "
         "--cost-column and --effect-column, or leave columns out with --ignore."
     )
 

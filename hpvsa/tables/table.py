@@ -23,6 +23,7 @@ class Table:
     lines: Ints  # where each row is in the source
     unit: str = "line"  # what the source calls a row
     named: bool = True  # false for an array, whose columns have made-up names
+    indexed: bool = True  # false for an array, in which no column numbers the draws
     comma_separated: bool = False
     gaps: tuple[int, ...] = ()  # the rows that follow a blank one
     notes: tuple[str, ...] = ()

@@ -63,7 +63,7 @@ def read_wide(table: Table, options: Options) -> tuple[Outcomes, Inputs]:
     ]
     if differences:
         notes.append(f"{table.source}: left out, as differences: {quoted(differences)}.")
-    if lone := [m.column for m in (*all_costs, *all_effects) if m.column not in used]:
+    if lone := _lone(all_costs, costs, used) + _lone(all_effects, effects, used):
         notes.append(
             f"{table.source}: not taken for a strategy's, since a strategy needs both a cost and "
             f"an effect: {quoted(lone)}."
@@ -89,6 +89,16 @@ def paired(costs: Sequence[Member], effects: Sequence[Member]) -> list[tuple[Mem
     spare = {names.folded(m.strategy): m for m in effects if m.strategy not in taken}
     partners = (exact.get(m.strategy) or spare.pop(names.folded(m.strategy), None) for m in costs)
     return [(cost, effect) for cost, effect in zip(costs, partners, strict=True) if effect]
+
+
+def _lone(family: list[Member], chosen: Sequence[Member], used: set[Column]) -> list[Column]:
+    """The columns that are named just as the chosen ones are, but have no partner."""
+
+    def frame(member: Member) -> str:
+        return member.column.name.replace(member.strategy, "*", 1).casefold()
+
+    frames = set(map(frame, chosen))
+    return [m.column for m in family if m.column not in used and frame(m) in frames]
 
 
 def _best_pairs(
