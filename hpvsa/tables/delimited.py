@@ -116,6 +116,8 @@ def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
             spread = reader.line_num > line
             if spread and _swallows_rows(cells, separator):
                 raise csv.Error
+            if separator == _NO_SEPARATOR and last.strip() == '""':
+                cells = ["NA"]  # how a lone column tells a missing value from a blank line
             yield Row(line, cells, spread or last.startswith('"'))
             line = reader.line_num + 1
     except csv.Error:

@@ -12,6 +12,7 @@ from hpvsa.tables.cells import CURRENCY, Cell, is_number, is_words, trimmed
 from hpvsa.tables.names import DRAW, EFFECT_WORDS, folded
 from hpvsa.tables.spreadsheet import as_typed
 
+_NO_NAME = re.compile(r"^\W+$|^[(\[].*[)\]]$|(?<!\w)\d+[.,]\d")
 _UNIT = re.compile(rf"[(\[].*[)\]]|{CURRENCY}|[-–%]|(?i:{EFFECT_WORDS[0]}|years|days)")
 
 
@@ -86,13 +87,9 @@ def _place_of_header(rows: Sequence[Row], numeric: frozenset[int], width: int) -
 
     def fitness(index: int) -> tuple[int, ...]:
         row = rows[index]
-        return (
-            spans(row),
-            width == 1 or not is_units(row),
-            len(words(row)),
-            not _has_data(row),
-            index,
-        )
+        # Above a lone column, "QALYs" is a fair name; "$" and "about 0.9" are not.
+        unlikely = _NO_NAME.search(_filled(row)[0]) if width == 1 else is_units(row)
+        return spans(row), not unlikely, len(words(row)), not _has_data(row), index
 
     first = next(
         (n for n, row in enumerate(rows) if not words(row) and spans(row) and _has_data(row)),

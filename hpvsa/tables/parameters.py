@@ -1,5 +1,6 @@
 """A table of parameter draws, for a study whose design is a table."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -14,6 +15,8 @@ from hpvsa.tables.measures import PARAMETER_SHEET, refuse_unlabelled_total
 from hpvsa.tables.names import folded
 from hpvsa.tables.sources import read_file
 from hpvsa.tables.table import decimal_mark
+
+_NOTES = re.compile(r"(?:note|remark|comment|label|description|source)s?", re.IGNORECASE)
 
 
 def read_parameters(
@@ -36,7 +39,7 @@ def read_parameters(
 
     columns: dict[str, Column] = {}
     for column in table.columns:
-        if column in labels:
+        if column in labels or (_NOTES.fullmatch(column.name) and not column.has_numbers()):
             continue
         name = column.name if column.name in known else spellings.get(folded(column.name))
         name = name or column.name

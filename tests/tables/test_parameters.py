@@ -29,6 +29,8 @@ def test_columns_take_their_known_spelling(save, text):
     [
         "Vaccine efficacy\n0,9\n0,95\n",
         "Run 2 of 3\nvaccine_efficacy\n0.9\n0.95\nDrawn on 1 May\n",
+        "vaccine_efficacy\n-\n0.9\n0.95\n",
+        "vaccine_efficacy,Remarks\n0.9,checked\n0.95,\n",
         ",vaccine_efficacy\n0,0.9\n1,0.95\n",
     ],
 )
@@ -54,6 +56,8 @@ def test_the_decimal_option(save):
         ("duration\n1\n\n2\noops\n", 'line 5, column "duration": "oops" is not a number'),
         (",duration\n1,oops\n2,5\n3,6\n", 'line 2, column "duration": "oops" is not a number'),
         ("duration,Duration\n1,2\n", "both stand for duration"),
+        ('duration\n""\n2\n', 'line 2, column "duration": the value is missing'),
+        ("duration\nabout 0.9\n2\n", '"about 0.9" is not a number'),
         ("draw\n1\n2\n", "no parameters"),
     ],
 )
