@@ -47,8 +47,10 @@ def by_regression(groups: Sequence[Sequence[int]], draws: int) -> tuple[Floats, 
     rng = np.random.default_rng(1)
     unit = np.vstack([_sobol(10, draws // REPLICATES, rng) for _ in range(REPLICATES)])
     replicate = np.repeat(np.arange(REPLICATES), draws // REPLICATES)
-    value, se = evppi(LOW + (HIGH - LOW) * unit, groups, *model(unit), np.array([WTP]), replicate)
-    return value[0], se[0]
+    # A run fits the whole curve at once, which is harder than fitting one value.
+    wtp = np.linspace(0, 100, 101)
+    value, se = evppi(LOW + (HIGH - LOW) * unit, groups, *model(unit), wtp, replicate)
+    return value[wtp == WTP][0], se[wtp == WTP][0]
 
 
 def by_nesting(group: Sequence[int], outer: int, inner: int) -> tuple[float, float]:

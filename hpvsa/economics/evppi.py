@@ -56,8 +56,8 @@ def evppi(
     value and its standard error are (K, G). They are NaN with fewer than 16 draws, and for a
     group with a missing value.
 
-    E(NB | φ) comes from regression, as in Strong, Oakley and Brennan (2014). The fit only picks
-    a strategy for each draw, and the draw's own net benefit prices the pick: see `worth`.
+    E(NB | φ) comes from regression, as in R's voi package (Jackson and Heath). Here the fit only
+    picks a strategy for each draw, and the draw's own net benefit prices the pick: see `worth`.
     """
     inputs = np.asarray(inputs, dtype=float)
     value, se = np.full((2, len(wtp), len(groups)), np.nan)
@@ -69,7 +69,7 @@ def evppi(
     def estimate(columns: tuple[int, ...]) -> Estimate:
         if not columns or not decision.importance.any():
             return Estimate(*np.zeros((2, len(wtp))))
-        known = inputs[np.ix_(decision.order, columns)]
+        known = inputs[decision.order[:, None], list(columns)]
         if len(columns) == 1:
             cell = regression.cells(known[:, 0])
             folds = regression.curve_design(cell, decision.outputs, decision.edges)
@@ -127,16 +127,18 @@ def frame(cost: Floats, effect: Floats, wtp: Floats, replicate: Ints) -> Decisio
     return Decision(order, edges, outputs, mean, wtp, best, importance, resolution, evpi)
 
 
-def worth(decision: Decision, folds: Sequence[Fold], fit: Fit) -> Estimate:
+def worth(
+    decision: Decision, folds: Sequence[Fold], fit: Fit, seen: Sequence[Fold] = ()
+) -> Estimate:
     """The value (K,) of choosing by a regression, corrected for the noise that it has fitted.
 
     The gain on the draws that were fitted is too high, and the gain on held-out draws too low.
     If signal is a share w of what was fitted, and the choice is close, they are V/√w and V·√w,
     so the estimate of V is their geometric mean. Where both are near V, it cancels their biases
-    to first order.
+    to first order. `seen` is for a stacked design, whose columns differ between the two.
     """
     sizes = np.diff(decision.edges)
-    fitted = np.stack([gain(decision, fold, fit.whole, fit.penalty) for fold in folds])
+    fitted = np.stack([gain(decision, fold, fit.whole, fit.penalty) for fold in seen or folds])
     held_out = np.stack(
         [
             gain(decision, fold, beta, fit.penalty)
@@ -155,7 +157,7 @@ def gain(decision: Decision, fold: Fold, beta: Floats, penalty: Ints) -> Floats:
 
     `beta` is (penalty, term, 2S), and `penalty` (K,) picks from it.
     """
-    actual = fold.total + fold.count[:, None] * decision.mean
+    actual = fold.total + fold.draws[:, None] * decision.mean
     gains = np.empty(len(penalty))
     for level in set(penalty.tolist()):
         at = penalty == level
@@ -174,14 +176,14 @@ def standard_error(totals: Floats, sizes: Ints) -> Floats:
 def _joint_worth(decision: Decision, known: Floats) -> Estimate:
     """The value (K,) of the best rule found for parameters (n, d) that are learnt together."""
     importance = decision.importance.mean(axis=0)
-    folds = regression.surface_design(known, decision.outputs, decision.edges, importance)
+    folds = seen = regression.surface_design(known, decision.outputs, decision.edges, importance)
     fit = regression.fit(folds, decision.importance)
     first = best = worth(decision, folds, fit)
     clear = fit.evidence > _CLEAR
     for _ in range(_STACKED_FITS if clear.any() else 0):
-        folds = regression.stacked_design(folds, fit, importance)
+        folds, seen = regression.stacked_design(folds, seen, fit, importance)
         fit = regression.fit(folds, decision.importance)
-        stacked = worth(decision, folds, fit)
+        stacked = worth(decision, folds, fit, seen)
         best = Estimate(*np.where(clear & (stacked.value > best.value), stacked, best))
     # Where stacking finds much that the first fit missed, more is likely to be left.
     return Estimate(best.value, np.hypot(best.se, (best.value - first.value) / 2))

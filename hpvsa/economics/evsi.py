@@ -64,7 +64,8 @@ def evsi(
         for level in np.unique(fit.penalty):
             fold = Fold(basis, count, count[:, None] * (basis @ fit.whole[level]))
             at = fit.penalty == level
-            gains[at] = gain(decision, fold, fit.whole, np.full(len(wtp), level))[at]
+            part = decision._replace(wtp=decision.wtp[at], best=decision.best[at])
+            gains[at] = gain(part, fold, fit.whole, fit.penalty[at])
         return gains
 
     ceiling = fitted_gain(folds[0].basis, count)
@@ -80,7 +81,7 @@ def evsi(
         share = np.clip(fitted_gain(posterior, chance @ count) / ceiling, share, 1)
         value[:, index] = share * perfect.value
 
-        seen = [Fold(posterior, chance @ fold.count, chance @ fold.total) for fold in folds]
+        seen = [Fold(posterior, chance @ fold.draws, chance @ fold.total) for fold in folds]
         direct = worth(decision, seen, fit)
         # Pricing the same choices by the draws themselves shows any misfit of the curve.
         se[:, index] = np.hypot(direct.se, direct.value - value[:, index])
@@ -104,7 +105,9 @@ def net_benefit_of_sampling(
     return population * np.asarray(evsi, dtype=float) - study_cost
 
 
-def _check(values: Floats, data: str, sizes: Floats, sd: float | None, exposure: float) -> None:
+def _check(
+    values: Floats, data: str, sizes: Floats | Ints, sd: float | None, exposure: float
+) -> None:
     if data not in get_args(Data):
         raise ValueError(f'There is no kind of data "{data}". {suggestion(data, get_args(Data))}')
     if not (np.isfinite(sizes) & (sizes >= 0)).all():

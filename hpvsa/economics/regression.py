@@ -21,7 +21,7 @@ _WAVES_IN_GROUP = 6
 _MOST_PRODUCTS = 130
 _MOST_CENTRES = 192
 _FEW_CENTRES = 96
-_PILOT_DRAWS = 8192
+_PILOT_DRAWS = 6144
 # Ridge penalties, as shares of the largest eigenvalue of the design.
 _PENALTIES = np.logspace(0.5, -9, 20)
 
@@ -30,7 +30,7 @@ class Fold(NamedTuple):
     """One replicate's draws, in rows that each stand for any number of them."""
 
     basis: Floats  # (row, term)
-    count: Floats  # (row,)
+    draws: Floats  # (row,): how many
     total: Floats  # (row, output): the sum of the centred outputs over the row's draws
 
 
@@ -88,7 +88,8 @@ def curve_design(cell: Ints, outputs: Floats, edges: Ints) -> list[Fold]:
     share = count.sum(axis=0) / len(cell)
     basis = _waves(_stretch(np.cumsum(share) - share / 2), _WAVES)
     basis -= share @ basis
-    return [Fold(basis, *fold) for fold in zip(count, total.reshape(folds, size, -1), strict=True)]
+    total = total.reshape(folds, size, -1).astype(float, copy=False)
+    return [Fold(basis, count[fold], total[fold]) for fold in range(folds)]
 
 
 def surface_design(inputs: Floats, outputs: Floats, edges: Ints, importance: Floats) -> list[Fold]:
@@ -99,13 +100,19 @@ def surface_design(inputs: Floats, outputs: Floats, edges: Ints, importance: Flo
     """
     draws = len(inputs)
     position = np.column_stack([_position(column) for column in inputs.T])
-    scaled = np.column_stack(
-        [_coordinate(*pair) for pair in zip(inputs.T, position.T, strict=True)]
-    )
+    scaled = _coordinates(inputs, position)
     white = _whiten(scaled)
-    targets = _targets(outputs, importance)
+    targets = outputs @ _main_axes(outputs, importance)
     pilot = _shuffled(draws)[:_PILOT_DRAWS]
-    points = white @ _metric(white[pilot], targets[pilot])
+    metric, error = _metric(white[pilot], targets[pilot])
+    points = white @ metric
+    # A threshold in a product of rates and durations is flat in their logarithms.
+    positive = (inputs > 0).all(axis=0)
+    if positive.any():
+        logs = _whiten(_coordinates(np.log(inputs, out=inputs.copy(), where=positive), position))
+        metric, log_error = _metric(logs[pilot], targets[pilot])
+        if log_error < error:
+            points = logs @ metric
     centres = _centres(points[pilot], _MOST_CENTRES)
     root = _radial_root(centres)
 
@@ -132,24 +139,39 @@ def surface_design(inputs: Floats, outputs: Floats, edges: Ints, importance: Flo
     ]
 
 
-def stacked_design(folds: Sequence[Fold], fit: Fit, importance: Floats) -> list[Fold]:
-    """A design for a function of an earlier fit's held-out predictions, with a row a draw.
+def stacked_design(
+    folds: Sequence[Fold], seen: Sequence[Fold], fit: Fit, importance: Floats
+) -> tuple[list[Fold], list[Fold]]:
+    """A design for a function of an earlier fit's predictions, with a row a draw.
 
     A smooth fit blurs a threshold, such as the one below which an infection dies out, but its
     predictions still tell the two sides apart. In those few coordinates the bend can be fitted.
+
+    The next `folds`, to be fitted, come from held-out predictions. The next `seen` come from fits
+    that saw every draw. For a first fit, pass its folds as both.
     """
     level = int(np.median(fit.penalty))
-    predictions = [fold.basis @ beta[level] for fold, beta in zip(folds, fit.held_out, strict=True)]
-    points = _targets(np.vstack(predictions), importance)
-    points -= points.mean(axis=0)
+    held_out = np.vstack(
+        [fold.basis @ beta[level] for fold, beta in zip(folds, fit.held_out, strict=True)]
+    )
+    axes = _main_axes(held_out, importance)
     # Half-way to equal scales: the lesser directions matter too, but they are noisier.
-    points /= np.sqrt(points.std(axis=0) + 1e-300)
-    points /= math.sqrt(points.var(axis=0).sum())
-    centres = _centres(points[_shuffled(len(points))], _FEW_CENTRES)
-    basis = np.hstack([0.3 * points, _radial(points, centres) @ _radial_root(centres)])
-    basis -= basis.mean(axis=0)
-    parts = np.split(basis, np.cumsum([len(fold.count) for fold in folds[:-1]]))
-    return [fold._replace(basis=part) for fold, part in zip(folds, parts, strict=True)]
+    spread = (held_out @ axes).std(axis=0)
+    axes /= np.sqrt(np.maximum(spread, 1e-9 * spread.max()) * spread.sum())
+    centres = _centres(held_out[_shuffled(len(held_out))] @ axes, _FEW_CENTRES)
+    root = _radial_root(centres)
+
+    def basis(predictions: Floats) -> Floats:
+        points = predictions @ axes
+        return np.hstack([0.3 * points, _radial(points, centres) @ root])
+
+    parts = np.split(held_out, np.cumsum([len(fold.draws) for fold in folds[:-1]]))
+    folds = [fold._replace(basis=basis(part)) for fold, part in zip(folds, parts, strict=True)]
+    seen = [fold._replace(basis=basis(fold.basis @ fit.whole[level])) for fold in seen]
+    mean = sum(fold.basis.sum(axis=0) for fold in folds) / len(held_out)
+    for fold in (*folds, *seen):
+        fold.basis[:] -= mean
+    return folds, seen
 
 
 def _shuffled(draws: int) -> Ints:
@@ -158,7 +180,7 @@ def _shuffled(draws: int) -> Ints:
 
 
 def _gram(fold: Fold) -> Floats:
-    weighted = fold.basis * np.sqrt(fold.count)[:, None]
+    weighted = fold.basis * np.sqrt(fold.draws)[:, None]
     return weighted.T @ weighted
 
 
@@ -191,6 +213,10 @@ def _waves(position: Floats, count: int) -> Floats:
     return np.concatenate([2 * line, line**2, waves], axis=-1)
 
 
+def _coordinates(inputs: Floats, position: Floats) -> Floats:
+    return np.column_stack([_coordinate(*pair) for pair in zip(inputs.T, position.T, strict=True)])
+
+
 def _coordinate(values: Floats, position: Floats) -> Floats:
     """A parameter with mean 0 and variance 1: its ranks if a few draws would dominate it.
 
@@ -199,7 +225,7 @@ def _coordinate(values: Floats, position: Floats) -> Floats:
     ranks = (position - position.mean()) / position.std()
     if not np.isfinite(values).all():
         return ranks
-    own = values / np.abs(values).max()
+    own = values / max(np.abs(values).max(), 1e-300)
     own -= own.mean()
     own /= max(own.std(), 1e-300)
     return own if np.mean(own * ranks) > 0.6 else ranks
@@ -212,12 +238,14 @@ def _whiten(points: Floats) -> Floats:
     return points @ (axes[:, kept] / np.sqrt(variance[kept]))
 
 
-def _targets(outputs: Floats, importance: Floats) -> Floats:
-    """The few combinations of outputs whose plain squared error is nearly the one that matters."""
+def _main_axes(outputs: Floats, importance: Floats) -> Floats:
+    """A few combinations (T, ≤ 6) of outputs, whose plain squared error is nearly what matters."""
+    # Outputs in very different units would swamp each other in the eigendecomposition.
     spread = outputs.std(axis=0)
     size, axes = np.linalg.eigh(importance * np.outer(spread, spread))
-    weighted = outputs / np.where(spread > 0, spread, 1) @ (axes * np.sqrt(size.clip(0)))
-    return weighted @ np.linalg.eigh(weighted.T @ weighted)[1][:, -6:]
+    axes *= np.sqrt(size.clip(0)) / np.where(spread > 0, spread, np.inf)[:, None]
+    weighted = outputs @ axes
+    return axes @ np.linalg.eigh(weighted.T @ weighted)[1][:, -6:]
 
 
 def _products(points: Floats) -> list[Floats]:
@@ -253,11 +281,12 @@ def _radial_root(centres: Floats) -> Floats:
     return vectors / np.sqrt(size + 1e-8)
 
 
-def _metric(points: Floats, targets: Floats) -> Floats:
+def _metric(points: Floats, targets: Floats) -> tuple[Floats, float]:
     """A linear map of the points that stretches the directions in which the targets change.
 
     A radial fit and the mean outer product of its gradients are found in turn. Without this, a
-    few hundred centres would be spread too thinly over a large group.
+    few hundred centres would be spread too thinly over a large group. The map comes with the
+    error that another must beat.
     """
     draws, width = points.shape
     targets = targets - targets.mean(axis=0)
@@ -273,14 +302,14 @@ def _metric(points: Floats, targets: Floats) -> Floats:
         if error >= to_beat:
             break
         best, to_beat = metric, error * math.exp(-2 * width / draws)
-        near, steepness = mapped[:2048], radial[:2048] ** 3
+        near, steepness = mapped[:1024], radial[:1024] * radial[:1024] ** 2
         outer = np.zeros((width, width))
         for weight in (root @ beta).T:
             slope = steepness @ (weight[:, None] * centres) - (steepness @ weight)[:, None] * near
             outer += metric @ (slope.T @ slope) @ metric.T
         size, axes = np.linalg.eigh(outer)
         metric = axes * np.sqrt(size.clip(0) / size.sum() + 1e-4)
-    return best
+    return best, to_beat
 
 
 def _pilot_fit(basis: Floats, targets: Floats) -> tuple[Floats, float]:
