@@ -1,55 +1,62 @@
 """Repeat accelerated sweeps, each safeguarded by a line search on J, until a policy is optimal."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.optimal.acceleration import MEMORY, accelerate, inner, new_history
-from hpvsa.models.hpv.optimal.problem import Problem, cost_weights
+from hpvsa.models.hpv.optimal.problem import Problem, clip, cost_weights
 from hpvsa.models.hpv.optimal.sweep import backward, forward, simpson_weights
 
-SUFFICIENT_DECREASE = 1e-4
+TOLERANCE = 1e-5
+"""The largest gap that convergence allows between a control and its clipped formula."""
+RELATIVE_TOLERANCE = 1e-4
+"""The same as a share of the largest control, which is stricter when all the controls are tiny."""
+SAME_POLICY = 3e-4
+"""Two policies are in one valley of J if the effort of their difference is this share of J."""
 GRID_NOISE = 1e-5
 """The relative change in J below which its value on the grid and its gradient may disagree."""
+SUFFICIENT_DECREASE = 1e-4
 MOST_TRIALS = 25
 
 
-@inline
-def clip(control: float, bound: float) -> float:
-    return min(max(control, 0.0), bound)
+class Ending(IntEnum):
+    CONVERGED = 0
+    JOINED_RIVAL = 1
+    STALLED = 2
+    OUT_OF_SWEEPS = 3
 
 
 @kernel
-def residual(problem: Problem, policy: Floats, wanted: Floats) -> float:
-    """The largest gap between a control and its clipped formula; infinite if any is not finite."""
-    largest = 0.0
+def residuals(problem: Problem, policy: Floats, wanted: Floats) -> tuple[float, float]:
+    """The largest gap between a control and its clipped formula, and what is allowed for it."""
+    gap = largest = 0.0
     for control in range(5):
         column, bound = problem.columns[control], problem.bounds[control]
         if column >= 0:
             for node in range(len(policy)):
                 if not math.isfinite(wanted[node, column]):
-                    return math.inf
-                gap = abs(policy[node, column] - clip(wanted[node, column], bound))
-                largest = max(largest, gap)
-    return largest
+                    return math.inf, TOLERANCE
+                best = clip(wanted[node, column], bound)
+                gap, largest = max(gap, abs(policy[node, column] - best)), max(largest, best)
+    return gap, min(TOLERANCE, RELATIVE_TOLERANCE * largest)
 
 
-@kernel
-def _metric(
-    problem: Problem, times: Floats, simpson: Floats, shape: tuple[int, int]
-) -> tuple[Floats, Floats]:
+@inline
+def _metric(problem: Problem, simpson: Floats, nodes: int, columns: int) -> tuple[Floats, Floats]:
     """Return the weight of each variable in J's quadratic term, and its bound, both laid flat."""
-    weights, bounds = np.empty(shape), np.empty(shape)
+    weights, bounds = np.empty(nodes * columns), np.empty(nodes * columns)
     A = cost_weights(problem)
     for control in range(5):
         column = problem.columns[control]
         if column >= 0:
-            for node in range(shape[0]):
-                weights[node, column] = 3 * simpson[2 * node] * A[control]
-                bounds[node, column] = problem.bounds[control]
-    return weights.reshape(weights.size), bounds.reshape(bounds.size)
+            for node in range(nodes):
+                weights[node * columns + column] = 3 * simpson[2 * node] * A[control]
+                bounds[node * columns + column] = problem.bounds[control]
+    return weights, bounds
 
 
 @kernel
@@ -60,19 +67,22 @@ def descend(
     path: Floats,
     wanted: Floats,
     nodes: int,
-    tolerance: float,
+    strictness: float,
     most_sweeps: int,
-) -> tuple[float, int, bool]:
+    rival: Floats,
+    rival_objective: float,
+) -> tuple[Ending, float, int]:
     """Improve a policy's first `nodes` rows in place, from the state in the path's first row.
 
-    Return J, the number of sweeps, and whether those rows met the tolerance. If they did, `path`
-    and `wanted` belong to the policy returned.
+    Return why it ended, J and the number of sweeps. On convergence, `path` and `wanted` belong to
+    the policy. `strictness` divides the tolerance. `rival` is a minimum that is known already, and
+    not worth finding again; with no rows, there is none.
     """
     simpson = simpson_weights(times, problem.decay)
-    weights, bounds = _metric(problem, times, simpson, (nodes, policy.shape[1]))
+    weights, bounds = _metric(problem, simpson, nodes, policy.shape[1])
     size = len(weights)
-    trial = policy.reshape(policy.size)[:size]
-    formula = wanted.reshape(wanted.size)[:size]
+    trial, formula = policy.reshape(policy.size), wanted.reshape(wanted.size)
+    known = rival.reshape(rival.size)
     history = new_history(size)
     controls, gradient = np.empty(size), np.empty(size)
     direction, free = np.empty(size), np.empty(size)
@@ -82,19 +92,30 @@ def descend(
     for i in range(size):
         controls[i], gradient[i] = trial[i], trial[i] - formula[i]
     sweeps, remembered = 1, 0
+    ending = Ending.STALLED
 
     while math.isfinite(objective):
         unsettled = 0
         for i in range(size):
             u, g = controls[i], gradient[i]
-            unsettled += not abs(u - clip(u - g, bounds[i])) <= tolerance
+            unsettled += not abs(u - clip(u - g, bounds[i])) <= TOLERANCE
             held = ((u <= 0) & (g >= 0)) | ((u >= bounds[i]) & (g <= 0))
             free[i] = 0.0 if held else weights[i]
-            direction[i] = -g
         if unsettled == 0:
-            return objective, sweeps, True
+            gap, allowed = residuals(problem, policy[:nodes], wanted)
+            if gap * strictness <= allowed:
+                return Ending.CONVERGED, objective, sweeps
+        if len(known) == size and objective >= (1 - GRID_NOISE) * rival_objective:
+            for i in range(size):
+                direction[i] = known[i] - controls[i]
+            if 0.5 * inner(weights, direction, direction) <= SAME_POLICY * objective:
+                ending = Ending.JOINED_RIVAL
+                break
         if sweeps >= most_sweeps:
+            ending = Ending.OUT_OF_SWEEPS
             break
+        for i in range(size):
+            direction[i] = -gradient[i]
         accelerate(direction, free, history, remembered)
 
         move, change = history.moves[remembered % MEMORY], history.changes[remembered % MEMORY]
@@ -129,10 +150,13 @@ def descend(
             for i in range(size):
                 controls[i], gradient[i] = trial[i], trial[i] - formula[i]
         elif remembered > 0:
-            remembered = 0  # Fall back on the plain sweep's direction, which is always downhill.
+            # Fall back on the plain sweep's direction, which is always downhill.
+            remembered = 0
+            for i in range(size):
+                trial[i], formula[i] = controls[i], controls[i] - gradient[i]
         else:
             break
 
     for i in range(size):
         trial[i] = controls[i]
-    return objective, sweeps, False
+    return ending, objective, sweeps

@@ -57,13 +57,21 @@ def first_grid(problem: Problem, horizon: float) -> Floats:
     while half < 0.5 * horizon:
         half += min(longest, shortest + GROWTH * half)
         steps += 1
-    times = np.empty(2 * steps + 1)
+    times = np.empty(2 * steps + 3)
     t = 0.0
     for node in range(steps + 1):
         times[node] = t * (0.5 * horizon / half)
         times[2 * steps - node] = horizon - times[node]
         t += min(longest, shortest + GROWTH * t)
+    # Every control is 0 at the horizon, and a cheap one stays at its bound until just before.
+    last_step = horizon - times[2 * steps - 1]
+    times[-3], times[-2], times[-1] = horizon - last_step / 3, horizon - last_step / 12, horizon
     return times
+
+
+@inline
+def halves(times: Floats) -> Ints:
+    return np.full(len(times) - 1, 2)
 
 
 @kernel

@@ -25,6 +25,7 @@ from hpvsa.models.hpv.optimal.stepping import NEGLIGIBLE, advance, between
 Outcomes = tuple[float, float, float, float]
 """C, the burden, J, and the share of females infected at the horizon."""
 
+UNKNOWN = (math.nan, math.nan, math.nan, math.nan)
 TOLERANCE = 1e-6
 ERROR_PER_CHANGE = 1 / 15
 """Halving the steps of a fourth-order method leaves this share of the change as error."""
@@ -94,7 +95,7 @@ def price(
     """
     pieces = np.int64(1)
     uncut = rough = integrate(problem, times, policy, effect_decay, pieces)
-    while pieces < most_pieces:
+    while 2 * pieces <= most_pieces:
         pieces *= 2
         fine = integrate(problem, times, policy, effect_decay, pieces)
         if ERROR_PER_CHANGE * disagreement(rough, fine, times[-1]) <= TOLERANCE:
@@ -106,4 +107,4 @@ def price(
             )
             return best, disagreement(uncut, best, times[-1]), pieces
         rough = fine
-    return (math.nan, math.nan, math.nan, math.nan), math.inf, pieces
+    return UNKNOWN, math.inf, pieces

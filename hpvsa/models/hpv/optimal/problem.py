@@ -51,6 +51,11 @@ def cost_weights(problem: Problem) -> Controls:
 
 
 @inline
+def clip(control: float, bound: float) -> float:
+    return min(max(control, 0.0), bound)
+
+
+@inline
 def controls_at(policy: Floats, node: int, columns: Columns) -> Controls:
     w1, w2, u1, u2, α = columns
     return (

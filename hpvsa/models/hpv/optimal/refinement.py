@@ -7,8 +7,7 @@ import numpy as np
 from hpvsa.arrays import Floats, Ints
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.equations import effort, illness_cost, programme_cost
-from hpvsa.models.hpv.optimal.descent import clip
-from hpvsa.models.hpv.optimal.problem import Problem, controls_at, cost_weights
+from hpvsa.models.hpv.optimal.problem import Problem, clip, controls_at, cost_weights
 from hpvsa.models.hpv.optimal.stepping import between
 from hpvsa.models.hpv.optimal.sweep import simpson_weights, state_at
 from hpvsa.models.hpv.optimal.windows import Solution

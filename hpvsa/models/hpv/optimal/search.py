@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hpvsa.arrays import Floats
-from hpvsa.compiled import kernel
-from hpvsa.models.hpv.optimal.grid import first_grid, subdivide
-from hpvsa.models.hpv.optimal.pricing import Outcomes, price
+from hpvsa.compiled import inline, kernel
+from hpvsa.models.hpv.optimal.descent import GRID_NOISE, Ending
+from hpvsa.models.hpv.optimal.grid import first_grid, halves, subdivide
+from hpvsa.models.hpv.optimal.pricing import UNKNOWN, Outcomes, price
 from hpvsa.models.hpv.optimal.problem import Problem
 from hpvsa.models.hpv.optimal.refinement import pieces_needed
-from hpvsa.models.hpv.optimal.windows import TOLERANCE, Solution, converge
+from hpvsa.models.hpv.optimal.windows import Solution, converge
 from hpvsa.models.status import Status
 
-MOST_WORK = 8_000_000
-"""Sweeps times grid times, for one problem. Counting work, not seconds, keeps results repeatable."""
+MOST_WORK = 9_000_000
+"""Sweeps times grid times, for one problem. A limit in seconds would not be repeatable."""
 GRID_TOLERANCE = 2e-3
 """How far the outcomes on the grid may be from the priced ones: the sum of four relative errors."""
 
 
 class Answer(NamedTuple):
-    status: int
+    status: Status
     outcomes: Outcomes
     residual: float
     sweeps: int
@@ -30,7 +31,7 @@ class Answer(NamedTuple):
     policy: Floats
 
 
-@kernel
+@inline
 def _constant_policy(problem: Problem, nodes: int, share: float) -> Floats:
     policy = np.empty((nodes, max(problem.columns) + 1))
     for control in range(5):
@@ -41,57 +42,84 @@ def _constant_policy(problem: Problem, nodes: int, share: float) -> Floats:
 
 
 @kernel
-def _from_start(problem: Problem, times: Floats, share: float) -> tuple[Solution, int, int]:
-    """Converge from a constant share of the bounds. Return the sweeps and work it took as well."""
-    policy = _constant_policy(problem, len(times), share)
+def _persist(
+    problem: Problem,
+    times: Floats,
+    policy: Floats,
+    most_work: int,
+    rival: Floats,
+    rival_objective: float,
+) -> tuple[Solution, int, int]:
+    """Converge, halving the steps after a stall. Return the sweeps and the work as well."""
     sweeps = work = 0
     while True:
-        solution = converge(problem, times, policy, (MOST_WORK // 3 - work) // len(times))
+        most_sweeps = (most_work - work) // len(times)
+        solution = converge(problem, times, policy, most_sweeps, rival, rival_objective)
         sweeps += solution.sweeps
         work += solution.sweeps * len(times)
-        if solution.residual <= TOLERANCE or work + 20 * len(times) > MOST_WORK // 3:
+        if solution.ending != Ending.STALLED or work + 20 * len(times) > most_work:
             return solution, sweeps, work
-        # A descent stalls only where the grid is too coarse for J and its gradient to agree.
-        times, policy = subdivide(times, policy, np.full(len(times) - 1, 2))
+        # The grid is unstable, or too coarse for J and its gradient to agree.
+        times, policy = subdivide(times, policy, halves(times))
+        rival = rival[:0]
 
 
 @kernel
 def search(problem: Problem, horizon: float, effect_decay: float) -> Answer:
-    unknown = (math.nan, math.nan, math.nan, math.nan)
     times = first_grid(problem, horizon)
-    nothing = _constant_policy(problem, len(times), 0.0)
+    zero = _constant_policy(problem, len(times), 0.0)
     if len(times) == 0:
-        return Answer(Status.SOLVER_GAVE_UP.value, unknown, math.nan, 0, 1, times, nothing)
+        return Answer(Status.SOLVER_GAVE_UP, UNKNOWN, math.nan, 0, 1, times, zero)
     if sum(problem.initial) == 0:
         # Nothing to control. The adjoints would measure an outbreak that never comes, and overflow.
-        return Answer(Status.OK.value, (0.0, 0.0, 0.0, 0.0), 0.0, 0, len(times), times, nothing)
+        return Answer(Status.OK, (0.0, 0.0, 0.0, 0.0), 0.0, 0, len(times), times, zero)
 
-    best, sweeps, work = _from_start(problem, times, 1.0)
-    other, more_sweeps, more_work = _from_start(problem, times, 0.0)
+    no_rival = zero[:0]
+    upper = _constant_policy(problem, len(times), 1.0)
+    best, sweeps, work = _persist(problem, times, upper, np.int64(0.4 * MOST_WORK), no_rival, 0.0)
+    known = best.ending == Ending.CONVERGED and len(best.times) == len(times)
+    other, more_sweeps, more_work = _persist(
+        problem,
+        times,
+        zero,
+        np.int64(0.4 * MOST_WORK),
+        best.policy if known else no_rival,
+        best.objective,
+    )
     sweeps, work = sweeps + more_sweeps, work + more_work
-    if other.objective < best.objective or not math.isfinite(best.objective):
+    if _is_better(other, best):
         best = other
 
-    while best.residual <= TOLERANCE:
+    status = Status.NOT_CONVERGED
+    while best.ending == Ending.CONVERGED:
         times, policy = best.times, best.policy
         pieces = pieces_needed(problem, best)
         if pieces.max() == 1:
-            outcomes, grid_error, used = price(
-                problem, times, policy, effect_decay, MOST_WORK // (4 * len(times))
-            )
+            most_pieces = (MOST_WORK - work) // len(times)
+            outcomes, grid_error, used = price(problem, times, policy, effect_decay, most_pieces)
             work += used * len(times)
             if grid_error <= GRID_TOLERANCE:
-                return Answer(Status.OK.value, outcomes, best.residual, sweeps, work, times, policy)
-            pieces[:] = 2
-        if work + 5 * pieces.sum() > MOST_WORK:
-            return Answer(
-                Status.SOLVER_GAVE_UP.value, unknown, best.residual, sweeps, work, times, policy
-            )
+                return Answer(Status.OK, outcomes, best.residual, sweeps, work, times, policy)
+            pieces = halves(times)
+        if work + 10 * pieces.sum() > MOST_WORK:
+            status = Status.SOLVER_GAVE_UP
+            break
         times, policy = subdivide(times, policy, pieces)
-        best = converge(problem, times, policy, (MOST_WORK - work) // len(times))
-        sweeps, work = sweeps + best.sweeps, work + best.sweeps * len(times)
+        best, more_sweeps, more_work = _persist(
+            problem, times, policy, MOST_WORK - work, no_rival, 0.0
+        )
+        sweeps, work = sweeps + more_sweeps, work + more_work
 
-    status = (
-        Status.NOT_CONVERGED.value if math.isfinite(best.objective) else Status.SOLVER_GAVE_UP.value
-    )
-    return Answer(status, unknown, best.residual, sweeps, work, best.times, best.policy)
+    if not math.isfinite(best.objective):
+        status = Status.SOLVER_GAVE_UP
+    return Answer(status, UNKNOWN, best.residual, sweeps, work, best.times, best.policy)
+
+
+@inline
+def _is_better(second: Solution, first: Solution) -> bool:
+    """The lower J wins, even unconverged: it proves that the other is not the optimum."""
+    if second.ending == Ending.JOINED_RIVAL:
+        return False
+    lead = int(second.ending == Ending.CONVERGED) - int(first.ending == Ending.CONVERGED)
+    margin = 1 + lead * GRID_NOISE
+    return second.objective < margin * first.objective or not math.isfinite(first.objective)

@@ -108,9 +108,9 @@ def _solve_rows(
         cost, burden, objective, prevalence = answer.outcomes
         results.cost[row], results.burden[row] = cost, burden
         results.objective[row], results.prevalence[row] = objective, prevalence
-        results.status[row] = answer.status
+        results.status[row] = answer.status.value
         results.iterations[row], results.residual[row] = answer.sweeps, answer.residual
-        if answer.status == Status.OK.value:
+        if answer.status == Status.OK:
             _trace(problem, answer.times, answer.policy, times, states[row], controls[row])
         work += answer.work
         row += 1

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpvsa.arrays import Floats
-from hpvsa.compiled import kernel
-from hpvsa.models.hpv.optimal.descent import descend, residual
+from hpvsa.compiled import inline, kernel
+from hpvsa.models.hpv.optimal.descent import Ending, descend, residuals
 from hpvsa.models.hpv.optimal.problem import Problem
 from hpvsa.models.hpv.optimal.sweep import backward, forward, simpson_weights, store
 
-TOLERANCE = 1e-5
 WINDOW = math.log(1e4)
 """Discounting shrinks J's integrand by this many factors of e across a window."""
 
@@ -23,6 +22,7 @@ WINDOW = math.log(1e4)
 class Solution(NamedTuple):
     """A policy, converged or not, with its own sweep."""
 
+    ending: Ending
     times: Floats
     policy: Floats
     path: Floats
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     sweeps: int
 
 
-@kernel
+@inline
 def _node_after(times: Floats, node: int, decay: float, e_folds: float) -> int:
     start = times[node]
     while node < len(times) and decay * (times[node] - start) <= e_folds:
@@ -41,35 +41,52 @@ def _node_after(times: Floats, node: int, decay: float, e_folds: float) -> int:
 
 
 @kernel
-def converge(problem: Problem, times: Floats, policy: Floats, most_sweeps: int) -> Solution:
-    """Improve a policy in place until it meets the tolerance, stalls or runs out of sweeps."""
+def converge(
+    problem: Problem,
+    times: Floats,
+    policy: Floats,
+    most_sweeps: int,
+    rival: Floats,
+    rival_objective: float,
+) -> Solution:
+    """Improve a policy in place. `rival` is a minimum on this grid to stop at, if it has rows."""
     path, wanted = np.empty((2 * len(times) - 1, 5)), np.empty(policy.shape)
-    store(path, 0, problem.initial)
+    store(path, np.int64(0), problem.initial)
     one_window = problem.decay * times[-1] <= WINDOW
     # Later windows disturb earlier ones a little, so each needs room to spare.
-    tolerance = TOLERANCE if one_window else 0.25 * TOLERANCE
+    strictness = 1.0 if one_window else 4.0
     sweeps = 0
     while True:
-        first, last, settled, objective = 0, 0, True, math.nan
-        while settled and last < len(times):
+        first = last = np.int64(0)
+        ending, objective = Ending.CONVERGED, math.nan
+        while ending == Ending.CONVERGED and last < len(times):
             last = _node_after(times, first, problem.decay, WINDOW)
-            objective, used, settled = descend(
+            ending, objective, used = descend(
                 problem,
                 times[first:],
                 policy[first:],
                 path[2 * first :],
                 wanted[first:],
                 last - first,
-                tolerance,
+                strictness,
                 most_sweeps - sweeps,
+                rival,
+                rival_objective,
             )
             # A window sweeps only the times from its own start on.
             sweeps += math.ceil(used * (1 - first / len(times)))
             first = _node_after(times, first, problem.decay, 0.5 * WINDOW)
-        if not (one_window and settled):
+        if ending == Ending.JOINED_RIVAL:
+            return Solution(ending, times, policy, path, wanted, objective, math.nan, sweeps)
+        if not (one_window and ending == Ending.CONVERGED):
             objective = forward(problem, times, simpson_weights(times, problem.decay), policy, path)
             backward(problem, times, policy, path, wanted)
             sweeps += 1
-        gap = residual(problem, policy, wanted)
-        if gap <= TOLERANCE or not settled or sweeps >= most_sweeps:
-            return Solution(times, policy, path, wanted, objective, gap, sweeps)
+        gap, allowed = residuals(problem, policy, wanted)
+        if gap <= allowed:
+            ending = Ending.CONVERGED
+        elif ending == Ending.CONVERGED:
+            if sweeps < most_sweeps:
+                continue
+            ending = Ending.OUT_OF_SWEEPS
+        return Solution(ending, times, policy, path, wanted, objective, gap, sweeps)
