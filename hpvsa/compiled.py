@@ -28,9 +28,7 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a function into the kernels that call it, so that their loops still vectorise."""
-    # Python can call it too, but never through a C pointer.
-    compiler = numba.njit(forceinline=True, error_model="numpy", no_cfunc_wrapper=True)
-    return cast(Function, compiler(function))
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))
 
 
 class _SourceCache(FunctionCache):
@@ -42,13 +40,12 @@ class _SourceCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        digest = _source_digest(function)
+        self._digest = _source_digest(function)
         self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}-"
         # In the name, and not only in the index: numba writes the index first, so another process
         # could otherwise pair a new index with old code.
-        self._digest = digest
-        name = f"{self._impl.filename_base}.{digest}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, digest)
+        name = f"{self._impl.filename_base}.{self._digest}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -67,7 +64,7 @@ class _SourceCache(FunctionCache):
 
 
 def _source_digest(function: Callable[..., Any]) -> str:
-    """A hash of the function's file and of those in its package that it imports, however indirectly."""
+    """A hash of the function's file and all that it imports from its package, at any remove."""
     top = function.__module__.partition(".")[0]
     roots = [Path(folder) for folder in getattr(sys.modules.get(top), "__path__", [])]
     sources = {function.__module__: Path(function.__code__.co_filename).read_bytes()}

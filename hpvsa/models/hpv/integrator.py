@@ -13,8 +13,8 @@ from hpvsa.models.hpv.lanes import WIDTH, across_lanes
 from hpvsa.models.hpv.shapes import checked
 from hpvsa.models.status import Status
 
-TOLERANCE = 1e-8
-_DRIFT_TOLERANCE = 5e-8
+TOLERANCE = 2e-9
+_DRIFT_TOLERANCE = 1e-7
 
 # A solve starts with some steps in hand and earns the rest by its progress, so that one which
 # could never reach the horizon gives up early.
@@ -44,7 +44,7 @@ def solve_constant(
     """Cost C, burden, objective J, and U + If at the horizon, each of shape (n, S).
 
     `parameters` is (n, 18) and `levels` is (n, S, 5). A discount r weighs time t by (1 + r)^(−t);
-    J takes the cost's.
+    J takes the cost's. The first three are good to 1e-6 relative, and prevalence to 1e-6 absolute.
     """
     parameters, levels = checked(parameters, levels)
     if not 0 < horizon < math.inf:
@@ -106,7 +106,7 @@ def _integrate(
     outcomes: Floats,
     states: Floats,
 ) -> None:
-    """Fill in the outcomes of the solves that succeed, and `states` at each stop unless it is empty.
+    """Fill in the outcomes of solves that succeed, and `states` at each stop unless it is empty.
 
     Solves differ in their number of steps, so a lane takes the next one as soon as it is free.
     """

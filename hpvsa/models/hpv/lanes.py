@@ -123,9 +123,10 @@ class Table:
 
 
 def across_lanes(function: Callable[[Table], Mask]) -> Any:
-    """Make `function` callable in kernels, on an array. It returns its mask as an integer's bits."""
+    """Make `function` callable in kernels. It takes an array, and returns its mask as bits."""
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> ir.Value:
+        _align_stack(builder)
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         mask = function(Table(builder, array.data))
         return builder.zext(builder.bitcast(mask.value, ir.IntType(WIDTH)), ir.IntType(64))
@@ -134,3 +135,14 @@ def across_lanes(function: Callable[[Table], Mask]) -> Any:
         return types.int64(types.float64[:, ::1]), generate
 
     return intrinsic(typed)
+
+
+def _align_stack(builder: ir.IRBuilder) -> None:
+    """Keep vectors that spill to the stack from straddling cache lines.
+
+    LLVM aligns a frame only for a variable that needs it. The empty assembly keeps this one alive.
+    """
+    with builder.goto_entry_block():
+        variable = builder.alloca(_FLOATS)
+        variable.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [variable.type]), "", "r", [variable], True)

@@ -10,6 +10,7 @@ from hpvsa.models.hpv.equations import Controls, Rates, unpack
 from hpvsa.models.hpv.shapes import checked
 from hpvsa.models.status import Status
 
+_TOLERANCE = 1e-9
 _MAX_TRIALS = 1_000_000
 
 
@@ -26,7 +27,9 @@ def recalibrate(parameters: Floats, levels: Floats, target: float) -> tuple[Floa
 
     Returns the new levels, the factors and a status. The factor is 0 where R0 meets the target
     (NO_CONTROL_NEEDED). Where no factor does (TARGET_OUT_OF_REACH), it is the least that takes
-    every active control to its cap.
+    every active control to its cap. It is NaN (SOLVER_GAVE_UP) where Re jumps past the target:
+    if nobody leaves and protection is lifelong, any rate of vaccination reaches everybody in the
+    end, and there is no least factor.
     """
     parameters, levels = checked(parameters, np.asarray(levels)[:, None])
     scaled = np.empty((len(levels), 5))
@@ -116,8 +119,10 @@ def _first_crossing(levels: Floats, rates: Rates, target: float) -> tuple[float,
         after = _screening_factor(controls[4], rates)
         bound = math.sqrt(vaccination * min(before, after))
         at_high = _number(controls, rates)
-        narrow = width <= 1e-13 * high
+        narrow = width <= max(1e-15 * high, 1e-200)
         if at_high <= target and narrow:
+            if target - at_high > _TOLERANCE:
+                break
             return high, Status.OK.value
         if not math.isfinite(at_high):
             break

@@ -38,8 +38,8 @@ _FAINT = 1e-260
 _FLOOR = 1e-270
 LEAST_TRUSTED = 1e-250
 
-# The method damps a mode that decays at rate λ as long as h·λ is below about 5.8.
-_STABLE = 5.2
+# The largest h·λ for a mode that decays at rate λ. The plain series would allow only 5.8.
+_STABLE = 10.0
 
 
 def advance(table: Table) -> Mask:
@@ -52,7 +52,11 @@ def advance(table: Table) -> Mask:
         ORDER,
     )
     settled = _has_settled(table, series)
-    step = settled.choose(0.0, _step_size(table, series))
+    step, fastest_rate = _step_size(table, series)
+    step = settled.choose(0.0, step)
+    tail = _tail_factor((step * fastest_rate).at_most(_STABLE))
+    for c in series:
+        c[ORDER] *= tail
     powers = [step]
     while len(powers) <= ORDER:
         powers.append(powers[len(powers) // 2] * powers[(len(powers) - 1) // 2])
@@ -78,15 +82,15 @@ def advance(table: Table) -> Mask:
     Im = state[3]
     table[LOWEST] = (Im > 0).choose(Im.at_most(table[LOWEST]), table[LOWEST])
     lost = (table[LOWEST] < 1e-5 * LEAST_TRUSTED) & (Im > LEAST_TRUSTED)
-    finite = abs(state[2] + state[4]) < 10.0
+    finite = abs(state[2] + state[4]) < 10.0  # A NaN or an overflow soon spreads to these.
     credit = table[CREDIT] + step * table[STEPS_A_YEAR] - 1
     table[CREDIT] = (finite & ~lost).choose(credit, -1.0)
     table[REMAINING] -= step
     return settled | (table[REMAINING] <= 0) | (table[CREDIT] < 0)
 
 
-def _step_size(table: Table, series: list[list[Lanes]]) -> Lanes:
-    """The longest step at which the series' last terms are within the tolerance.
+def _step_size(table: Table, series: list[list[Lanes]]) -> tuple[Lanes, Lanes]:
+    """The longest step at which the last terms are within the tolerance, and the fastest rate.
 
     Infections are judged relative to their own size, however small, since any of them may seed an
     epidemic. The vaccinated are judged relative to the population.
@@ -103,11 +107,26 @@ def _step_size(table: Table, series: list[list[Lanes]]) -> Lanes:
     accurate = (last / table[TOLERANCE]).rough_inverse_root(ORDER)
     # The ratio of the last two coefficients gives the fastest rate. Staying short of its limit
     # lets that mode die out, where it would otherwise ring at the size of the tolerance.
-    stable = previous / last * (_STABLE / ORDER)
+    fastest_rate = ORDER * last / previous
+    stable = _STABLE / fastest_rate
     # The last term alone could vanish by chance.
     guard = (previous / (10 * table[TOLERANCE])).rough_inverse_root(ORDER - 1)
     limits = [stable, accurate, guard, table[LONGEST_STEP], table[REMAINING]]
-    return reduce(Lanes.at_most, limits)
+    return reduce(Lanes.at_most, limits), fastest_rate
+
+
+def _tail_factor(z: Lanes) -> Lanes:
+    """All the terms of e^(−z) from ORDER on, over the first of them: Kummer's M(1, ORDER + 1, −z).
+
+    Weighting the last term by this makes a step all but exact for the fastest decay, which lets
+    it be longer. The change is less than that term, and so within the tolerance.
+    """
+    # Four levels of its continued fraction, from the innermost out.
+    n = ORDER + 1
+    fourth = 1 - z * (2 / ((n + 2) * (n + 3)))
+    third = fourth + z * (n / ((n + 1) * (n + 2)))
+    second = third - z * (1 / (n * (n + 1))) * fourth
+    return second / (second + z * (1 / n) * third)
 
 
 def _has_settled(table: Table, series: list[list[Lanes]]) -> Mask:
