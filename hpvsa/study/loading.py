@@ -1,0 +1,139 @@
+"""From a path, name or mapping to a checked study and all that a run needs to know of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hpvsa.arrays import Floats
+from hpvsa.models.hpv.declaration import DECLARATION as HPV
+from hpvsa.models.interface import Declaration, Strategy
+from hpvsa.study.design_rules import check_conditions, check_correlations, resolve_design
+from hpvsa.study.parameters import Space, check_space, resolve_parameters
+from hpvsa.study.problems import Problems
+from hpvsa.study.schema import Analysis, Design, Discount, ModelSection, Study
+from hpvsa.study.settings import check_settings
+from hpvsa.study.sources import Layer, Source, merge, override, read_layers
+from hpvsa.study.strategies import as_table, check_levels, resolve_strategies
+
+_USERS_MODEL = Declaration(name="user's model")
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    declaration: Declaration
+    space: Space
+    strategies: Mapping[str, Strategy]
+    layers: Sequence[Layer]
+
+    def check_strategy_names(self, labels: Mapping[str, str] | None, problems: Problems) -> None:
+        extremes = {name: list(self.space.extremes(name)) for name in self.space.varying}
+        check_settings(self.study.analysis, labels, extremes, problems)
+
+
+def load_study(source: Source | Study) -> Study:
+    """Read and check a study: a path, the name of a bundled study, or a mapping like the file.
+
+    Raises `InputError`, which names every problem. No model code is run.
+    """
+    return load_plan(source).study
+
+
+def design_overrides(draws: Any, seed: Any) -> list[Layer]:
+    given = {"draws": draws, "seed": seed}
+    return [override(f"--{k} {v}", {"design": {k: v}}) for k, v in given.items() if v is not None]
+
+
+def load_plan(source: Source | Study, overrides: Sequence[Layer] = ()) -> Plan:
+    if isinstance(source, Study):
+        layers = [Layer(source.source, source.to_mapping())]
+    else:
+        layers = read_layers(source)
+    problems = Problems([*layers, *overrides])
+    given = problems.parse(Study)
+    if problems.under("model", "function"):
+        problems.refuse()  # Every later check depends on which model this is.
+    declaration = HPV if given.model.function is None else _USERS_MODEL
+    model = _resolve_model(given.model, problems)
+    space = resolve_parameters(given, declaration, problems)
+    strategies = resolve_strategies(given, declaration, space, problems)
+    design = resolve_design(given, space, problems)
+    check_conditions(given, design.method, declaration, space, problems)
+    check_correlations(given, design.method, space, problems)
+    _check_draws_flag(overrides, design.method, space, problems)
+    conditions = given.conditions
+    study = given.model_copy(
+        update={
+            "model": model,
+            "parameters": space.entries,
+            "strategies": {name: as_table(s, declaration) for name, s in strategies.items()},
+            "design": design,
+            "conditions": conditions
+            if conditions and (conditions.ordered or conditions.ranges)
+            else None,
+            "analysis": Analysis.model_validate(
+                merge(dict(declaration.analysis), given.analysis.model_dump(exclude_none=True))
+            ),
+        }
+    )
+    study._source = layers[-1].name
+    plan = Plan(study, declaration, space, strategies, problems.layers)
+    plan.check_strategy_names({name: s.label for name, s in strategies.items()} or None, problems)
+    if declaration.reference and study.analysis.effect_is == "loss":
+        problems.add(("analysis", "effect_is"), "this model's effects are gains. Remove this line.")
+    if design.precision and study.analysis.wtp is None and study.analysis.comparator is None:
+        problems.add(("design", "precision"), "nothing is ranked yet. Set wtp in [analysis].")
+    problems.refuse()
+    return plan
+
+
+def at_points(plan: Plan, columns: dict[str, Floats]) -> Plan:
+    """The same model and strategies, with these columns in place of the study's design."""
+    space = Space(plan.space.base, table=columns, table_place=())
+    problems = Problems([Layer("evaluate()", {})])
+    check_space(space, plan.declaration, problems)
+    check_levels(plan.strategies, plan.declaration, space, problems)
+    problems.refuse()
+    design = Design(method="table" if columns else "base")
+    unused: dict[str, Any] = {"groups": {}, "research": {}}
+    update: dict[str, Any] = {"design": design, "conditions": None, "correlations": []}
+    study = plan.study.model_copy(
+        update=update | {"analysis": plan.study.analysis.model_copy(update=unused)}
+    )
+    return replace(plan, study=study, space=space)
+
+
+def _resolve_model(model: ModelSection, problems: Problems) -> ModelSection:
+    if model.function is None:
+        for key in ("vectorised", "settings"):
+            if getattr(model, key) is not None:
+                problems.add(
+                    ("model", key), "this is for your own model. Add function, or remove it."
+                )
+        return ModelSection(horizon=model.horizon or 100, discount=model.discount or Discount())
+    for key in ("horizon", "discount"):
+        if getattr(model, key) is not None:
+            problems.add(
+                ("model", key),
+                "only the HPV model reads this. Pass it to yours in [model.settings].",
+            )
+    return model
+
+
+def _check_draws_flag(
+    overrides: Sequence[Layer], method: str | None, space: Space, problems: Problems
+) -> None:
+    """Draws that a file inherits may go unused, but those asked for on the spot may not."""
+    designs = [layer.content.get("design") for layer in overrides]
+    asked = [
+        design["draws"] for design in designs if isinstance(design, dict) and "draws" in design
+    ]
+    if not asked or problems.found:
+        return
+    draws, place = float(asked[-1]), ("design", "draws")
+    if method in ("one_way", "two_way"):
+        problems.add(place, f'method = "{method}" is a grid. Set design.points instead.')
+    elif method == "base" and draws > 1:
+        problems.add(place, 'method = "base" has one draw. Set design.method=sobol too.')
+    elif space.table and draws > (rows := len(next(iter(space.table.values())))):
+        problems.add(place, f"the table has only {rows:,} rows. Ask for fewer, or add rows.")

@@ -1,0 +1,265 @@
+"""The shape of a study file. What needs the model, or two fields at once, is checked elsewhere."""
+
+import json
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+
+MAX_MODEL_RUNS = 20_000_000
+MAX_STRATEGIES = 100
+MAX_PARAMETERS = 200
+
+
+def to_number(value: Any) -> float:
+    """Read a number, quoted or not. Infinity is one; NaN and true are not."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        share = to_number(value.strip()[:-1]) / 100
+        raise ValueError(f'"{value}" is not a number. For {value}, write {share:g}.')
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number):
+        raise ValueError(f"{shown(value)} is not a number. Write one such as 0.5 or 2000.")
+    return number
+
+
+def shown(value: Any) -> str:
+    """A value as a study file would spell it, cut short."""
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _finite(value: Any) -> float:
+    number = to_number(value)
+    if math.isinf(number):
+        raise ValueError("it must be finite. Write a number in place of inf.")
+    return number
+
+
+def _whole(value: Any) -> int:
+    if type(value) is int:
+        return value
+    number = _finite(value)
+    if not number.is_integer():
+        raise ValueError(f"{shown(value)} is not a whole number. Write one such as 4096.")
+    return int(number)
+
+
+def _rate(value: Any) -> float:
+    rate = _finite(value)
+    if not 0 <= rate < 1:
+        fix = f"For {rate:g}%, write {rate / 100:g}." if 1 <= rate < 100 else "Write 0.03 for 3%."
+        raise ValueError(f"{rate:g} is not a yearly rate from 0 to below 1. {fix}")
+    return rate
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
+
+
+def _family(value: Any) -> Any:
+    return "".join(filter(str.isalnum, value.lower())) if isinstance(value, str) else value
+
+
+def _function(value: Any) -> Any:
+    if callable(value) or (isinstance(value, str) and ".py:" in value):
+        return value
+    raise ValueError(f'{shown(value)} names no function. Write "my_model.py:evaluate".')
+
+
+def _vary(value: Any) -> Any:
+    if isinstance(value, str):
+        return "table1" if _family(value) == "table1" else [value]
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        return value
+    raise ValueError('it must be "table1" or a list of parameter names.')
+
+
+def _fixed(value: Any) -> Any:
+    if isinstance(value, list):
+        raise ValueError(
+            "a list could mean several things. Write a number, or a table such as "
+            '{ distribution = "uniform", low = 1, high = 2 }.'
+        )
+    return value if isinstance(value, dict | Uncertainty) else {"value": to_number(value)}
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Finite = Annotated[float, BeforeValidator(_finite)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Rate = Annotated[float, BeforeValidator(_rate)]
+Text = Annotated[str, Field(max_length=500)]
+Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
+Groups = dict[str, Annotated[list[str], Field(min_length=1)]]
+Family = Literal[
+    "uniform", "loguniform", "triangular", "pert", "normal", "lognormal", "beta", "gamma"
+]
+Method = Literal[
+    "base", "sobol", "lhs", "random", "table", "saltelli", "morris", "one_way", "two_way"
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class Range(Section):
+    low: Number | None = None
+    high: Number | None = None
+
+
+class Discount(Section):
+    costs: Rate = 0.0
+    effects: Rate = 0.0
+
+
+class ModelSection(Section):
+    horizon: Annotated[Finite, Field(gt=0, le=10_000)] | None = None
+    discount: Discount | None = None
+    function: Annotated[str | Callable[..., Any], BeforeValidator(_function)] | None = None
+    vectorised: bool | None = None
+    settings: dict[str, Any] | None = None
+
+
+class Uncertainty(Section):
+    """One entry of `[parameters]`: a fixed `value`, or a distribution."""
+
+    value: Number | None = None
+    distribution: Annotated[Family, BeforeValidator(_family)] | None = None
+    low: Number | None = None
+    mode: Finite | None = None
+    high: Number | None = None
+    mean: Finite | None = None
+    sd: Finite | None = None
+    interval: Annotated[list[Finite], Field(min_length=2, max_length=2)] | None = None
+    meanlog: Finite | None = None
+    sdlog: Finite | None = None
+    alpha: Finite | None = None
+    beta: Finite | None = None
+    shape: Finite | None = None
+    scale: Finite | None = None
+    rate: Finite | None = None
+    truncate: Range | None = None
+    base: Number | None = None
+
+
+class Design(Section):
+    method: Annotated[Method, BeforeValidator(_word)] | None = None
+    vary: Annotated[str | list[str], BeforeValidator(_vary)] | None = None
+    draws: Annotated[Whole, Field(ge=1, le=MAX_MODEL_RUNS)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    file: str | None = None
+    decimal: Annotated[Literal["point", "comma"], BeforeValidator(_word)] | None = None
+    precision: Annotated[Finite, Field(gt=0, lt=0.5)] | None = None
+    max_draws: Annotated[Whole, Field(ge=1, le=MAX_MODEL_RUNS)] | None = None
+    second_order: bool | None = None
+    groups: Groups | None = None
+    levels: Annotated[Whole, Field(ge=2, le=100, multiple_of=2)] | None = None
+    points: Annotated[Whole, Field(ge=2, le=1001)] | None = None
+
+
+class Condition(Range):
+    strategy: str | None = None
+
+
+class Conditions(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Condition]
+
+    ordered: list[Annotated[list[str], Field(min_length=2)]] | None = None
+
+    @property
+    def ranges(self) -> dict[str, Condition]:
+        return self.__pydantic_extra__
+
+
+class Correlation(Section):
+    between: Pair
+    rank: Annotated[Finite, Field(gt=-1, lt=1)]
+
+
+class WtpRange(Section):
+    low: Annotated[Finite, Field(ge=0)] = 0.0
+    high: Annotated[Finite, Field(gt=0, le=1e15)] | None = None
+    points: Annotated[Whole, Field(ge=2, le=1001)] = 101
+
+
+class Units(Section):
+    cost: Text | None = None
+    effect: Text | None = None
+
+
+class Research(Section):
+    """A proposed study of one parameter."""
+
+    parameter: str
+    data: Annotated[Literal["binomial", "poisson", "normal"], BeforeValidator(_word)]
+    sizes: Annotated[
+        list[Annotated[Whole, Field(ge=1, le=10**9)]], Field(min_length=1, max_length=100)
+    ] = [10, 20, 50, 100, 200, 500, 1000, 2000, 5000]
+    sd: Annotated[Finite, Field(gt=0)] | None = None
+    exposure: Annotated[Finite, Field(gt=0)] | None = None
+    population: Annotated[Finite, Field(gt=0)] | None = None
+    fixed_cost: Annotated[Finite, Field(ge=0)] = 0.0
+    cost_per_participant: Annotated[Finite, Field(ge=0)] = 0.0
+
+
+class Analysis(Section):
+    wtp: Annotated[Finite, Field(ge=0, le=1e15)] | None = None
+    wtp_range: WtpRange = WtpRange()
+    comparator: str | None = None
+    pairs: list[Pair] = []
+    effect_is: Annotated[Literal["gain", "loss"], BeforeValidator(_word)] = "gain"
+    units: Units = Units()
+    groups: Groups = {}
+    research: dict[str, Research] = {}
+
+
+class Study(Section):
+    """A checked study, with its parents merged in and its defaults filled."""
+
+    title: Text | None = None
+    model: ModelSection = ModelSection()
+    parameters: dict[str, Annotated[Uncertainty, BeforeValidator(_fixed)]] = {}
+    strategies: dict[str, dict[str, Any]] = {}
+    design: Design = Design()
+    conditions: Conditions | None = None
+    correlations: list[Correlation] = []
+    analysis: Analysis = Analysis()
+
+    _source: str = PrivateAttr("the study")
+
+    @property
+    def source(self) -> str:
+        """What messages call this study. It is no part of the study's value."""
+        return self._source
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self.to_mapping() == other.to_mapping()
+
+    def to_mapping(self) -> dict[str, Any]:
+        """The study as a file would hold it."""
+        mapping = self.model_dump(exclude_none=True)
+        mapping["parameters"] = {
+            name: entry.get("value", entry) for name, entry in mapping["parameters"].items()
+        }
+        return {key: section for key, section in mapping.items() if section not in ({}, [])}
+
+    def to_json(self) -> str:
+        return json.dumps(_storable(self.to_mapping()), ensure_ascii=False, allow_nan=False)
+
+
+def _storable(value: Any) -> Any:
+    """JSON has no word for infinity or for a function."""
+    if isinstance(value, dict):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_storable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if callable(value):
+        return f"the Python function {getattr(value, '__name__', type(value).__name__)}"
+    return value

@@ -1,0 +1,200 @@
+"""Find study files and read them as layers: parents first, then the file, then overrides."""
+
+import datetime
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpvsa.errors import InputError, suggestion
+from hpvsa.files import read_text
+
+MAX_BYTES = 256 * 1024
+MAX_LINE = 10_000
+MAX_NESTING = 16
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """What one file or flag says, under the name that messages give it."""
+
+    name: str
+    content: dict[str, Any]
+
+
+def bundled_studies() -> dict[str, Path]:
+    """A wheel carries the studies inside the package; a checkout keeps them beside it."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "studies" if (package / "studies").is_dir() else package.parent / "studies"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def find_study(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
+    """A file of that name wins over a bundled study."""
+    path = folder / Path(name).expanduser()
+    for candidate in (path, Path(f"{path}.toml")):
+        if os.path.isfile(candidate):  # noqa: PTH113 - Path.is_file raises on an overlong name
+            return candidate
+    bundled = bundled_studies()
+    if str(name) in bundled:
+        return bundled[str(name)]
+    if os.path.exists(path):  # noqa: PTH110
+        return path
+    raise InputError(
+        f"{name}: there is no such file, and no bundled study of that name. "
+        + suggestion(Path(name).stem, bundled)
+    )
+
+
+def read_layers(source: Source) -> list[Layer]:
+    if isinstance(source, Mapping):
+        return _with_parents("the study", source, Path(), ())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A study is a path, a bundled name or a mapping, not {source!r:.60}.")
+    return _file_layers(find_study(source), ())
+
+
+def override(name: str, content: Mapping[str, Any], folder: Path = Path()) -> Layer:
+    """Make a layer of plain values, with the files that it names anchored to `folder`."""
+    plain = _plain(content, name, 0)
+    for section, key in (("design", "file"), ("model", "function")):
+        table = plain.get(section)
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            # A study written on Windows should run anywhere.
+            named = os.path.expanduser(table[key].strip().replace("\\", "/"))  # noqa: PTH111
+            table[key] = os.path.normpath(folder.absolute() / named)
+    return Layer(name, plain)
+
+
+def parse_assignment(text: str) -> Layer:
+    """Read `--set KEY=VALUE`. The value is TOML, and a bare word is text."""
+    name = f"--set {text[:80]}"
+    key, equals, value = text.partition("=")
+    if not equals or not value.strip() or len(text) > MAX_LINE or "\n" in text:
+        raise InputError(f"{name}: write KEY=VALUE, such as --set model.discount.costs=0.035.")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        parsed = value.strip()
+    try:
+        content = table = tomllib.loads(f"{key} = 0")
+        while isinstance(inner := next(iter(table.values())), dict):
+            table = inner
+    except (ValueError, StopIteration):
+        raise InputError(
+            f"{name}: the key is not valid. Join names with dots, and put a name that has spaces "
+            "or other signs in double quotes."
+        ) from None
+    table[next(iter(table))] = parsed
+    return override(name, content)
+
+
+def merge(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key, `false` drops an inherited table, and a distribution is whole."""
+    merged = dict(parent)
+    for key, value in child.items():
+        inherited = merged.get(key)
+        if isinstance(inherited, dict) and value is False:
+            del merged[key]
+        elif isinstance(inherited, dict) and isinstance(value, dict):
+            merged[key] = value if "distribution" in value else merge(inherited, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def _file_layers(path: Path, children: tuple[Path, ...]) -> list[Layer]:
+    if path.resolve() in children:
+        raise InputError(f"{path}: extends leads back to this file. Remove one extends line.")
+    if len(children) >= MAX_NESTING:
+        raise InputError(f"{path}: studies extend one another over {MAX_NESTING} deep. Merge some.")
+    name = path.name if path in bundled_studies().values() else str(path)
+    return _with_parents(name, _read_toml(path, name), path.parent, (*children, path.resolve()))
+
+
+def _with_parents(
+    name: str, content: Mapping[str, Any], folder: Path, children: tuple[Path, ...]
+) -> list[Layer]:
+    layer = override(name, content, folder)
+    parent = layer.content.pop("extends", None)
+    if parent is None:
+        return [layer]
+    if not isinstance(parent, str):
+        raise InputError(f'{name}: extends: name one study, as in extends = "rank_stability".')
+    try:
+        path = find_study(parent.replace("\\", "/"), folder)
+    except InputError as error:
+        raise InputError(f"{name}: extends: {error}") from None
+    if children and path.resolve() == children[-1]:
+        # A user's plausible.toml may well extend the bundled "plausible".
+        path = bundled_studies().get(parent, path)
+    return [*_file_layers(path, children), layer]
+
+
+def _read_toml(path: Path, name: str) -> dict[str, Any]:
+    text = read_text(path, limit=MAX_BYTES)
+    lines = text.split("\n")
+    for number, line in enumerate(lines, 1):
+        if len(line) > MAX_LINE:
+            raise InputError(f"{name}: line {number} is over {MAX_LINE:,} characters. Split it.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(name) from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+        raise InputError(
+            f"{name}: this is not valid TOML: {error}: {line.strip()[:100]!r}. "
+            + _syntax_fix(line, str(error))
+        ) from None
+
+
+_SLIPS = (
+    ("[“”„‘’«»]", 'Type straight quotes (") in place of curly ones.'),
+    (r"[^\S \t]|[\u200b\ufeff]", "It has a no-break or invisible space. Type an ordinary one."),
+    (r"=\s*[−–]", "Type a hyphen (-) for the minus sign."),
+    (r"=\s*[\d.]+\s*%", "Write a percentage as a fraction: 0.95 for 95%."),
+    (r"=\s*-?\d+[, ']\d", "Write numbers with a decimal point and no separators: 0.5 or 16384."),
+    (r"=\s*-?\.\d", "Put a zero before the decimal point: 0.5."),
+    (r'"[^"]*\\', "Write paths with forward slashes."),
+    (r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b", "Write true, false and inf in lower case."),
+    (r"^\s*\[[^\"']*[^\w\s.\[\]-]|^\s*\[.*\w +\w", "Put a name with spaces or signs in quotes."),
+    (r"=\s*\[?\s*[^\W\d]", "Put text in double quotes."),
+    (r"^[^=]*:", "Write key = value, with an equals sign."),
+)
+
+
+def _syntax_fix(line: str, error: str) -> str:
+    if "twice" in error or "overwrite" in error:
+        return "The name is given twice. Keep one."
+    fixes = (fix for pattern, fix in _SLIPS if re.search(pattern, line[:500]))
+    return next(fixes, "Each line is a [section] or a key = value; `hpvsa new` writes an example.")
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name}: tables or lists are nested over {MAX_NESTING} deep. Flatten them.")
+
+
+def _plain(value: Any, name: str, depth: int) -> Any:
+    """Copy a value into the types that TOML has. A key set to None is left out."""
+    if depth > MAX_NESTING:
+        raise _too_deep(name)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(k): _plain(v, name, depth + 1) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, name, depth + 1) for item in value]
+    if isinstance(value, os.PathLike | datetime.date | datetime.time):
+        return str(value)
+    if isinstance(value, str) and re.search(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]", value):
+        raise InputError(f"{name}: {value[:60]!r} has a control character. Remove it.")
+    if isinstance(value, str | int | float) or callable(value):
+        return value
+    raise InputError(f"{name}: {value!r:.60} cannot go in a study. Use numbers, text or lists.")

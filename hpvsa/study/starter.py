@@ -1,0 +1,34 @@
+"""The bundled studies' titles, and a study file for a user to start from."""
+
+import tomllib
+from pathlib import Path
+
+from hpvsa.errors import InputError, suggestion
+from hpvsa.study.sources import bundled_studies
+
+
+def bundled_titles() -> dict[str, str]:
+    return {n: tomllib.loads(p.read_text("utf-8"))["title"] for n, p in bundled_studies().items()}
+
+
+def write_starter(file: Path, name: str | None) -> list[Path]:
+    """Write the template, or a bundled study and any model that it names. Nothing is replaced."""
+    bundled = bundled_studies()
+    if name is not None and name not in bundled:
+        raise InputError(f'--from: there is no bundled study "{name}". {suggestion(name, bundled)}')
+    source = bundled[name] if name else Path(__file__).with_name("template.toml")
+    copies = {file if file.suffix else Path(f"{file}.toml"): source}
+    if function := tomllib.loads(source.read_text("utf-8")).get("model", {}).get("function"):
+        model = function.rpartition(":")[0]
+        copies[file.parent / model] = source.with_name(model)
+    try:
+        for target in filter(Path.exists, copies):
+            raise InputError(f"{target}: this file exists. Choose another name, or move it.")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        for target, original in copies.items():
+            target.write_bytes(original.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"{file}: it cannot be written ({error.strerror}). Choose another place."
+        ) from None
+    return list(copies)
