@@ -64,6 +64,15 @@ class Strategy:
 
 
 @dataclass(frozen=True)
+class Caution:
+    """Tell readers in how many draws the reference strategy's `output` is below a value."""
+
+    output: str
+    below: float
+    text: str
+
+
+@dataclass(frozen=True)
 class Declaration:
     """What a model tells the study reader and, through the results file, the report."""
 
@@ -82,10 +91,15 @@ class Declaration:
     outputs: Mapping[str, str] = field(default_factory=dict)
     quantities: Mapping[str, str] = field(default_factory=dict)
     """What `[conditions]` may test besides the parameters."""
+    fractions: tuple[str, ...] = ()
+    """Which of those quantities lie between 0 and 1."""
     series: Mapping[str, str] = field(default_factory=dict)
     """The states and controls that trajectories follow."""
     analysis: Mapping[str, Any] = field(default_factory=dict)
     """Defaults for `[analysis]`."""
+    acer_name: str = ""
+    """What to call ranking by ACER, if it is the model's own rule and so leads the report."""
+    caution: Caution | None = None
     limits: str = ""
 
 
@@ -119,6 +133,10 @@ class Model(Protocol):
     @property
     def chunk_size(self) -> int:
         """How many draws take a fraction of a second."""
+
+    @property
+    def releases_gil(self) -> bool:
+        """Whether threads can run it in parallel."""
 
     def solve(self, values: Values) -> Outcomes:
         """A draw's outcomes must not depend on which draws share its block."""

@@ -18,7 +18,6 @@ class Status(IntEnum):
     MODEL_ERROR = 5
     NOT_FINITE = 6
     REFERENCE_FAILED = 7
-    OUTSIDE_DOMAIN = 8
 
 
 EXPLANATIONS = {
@@ -29,7 +28,6 @@ EXPLANATIONS = {
     Status.MODEL_ERROR: "the model raised an error",
     Status.NOT_FINITE: "a cost or effect was missing or not finite",
     Status.REFERENCE_FAILED: "the solve with no control failed, so there was no effect",
-    Status.OUTSIDE_DOMAIN: "the parameters were outside the model's domain",
 }
 
 

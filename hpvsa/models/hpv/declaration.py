@@ -4,6 +4,7 @@ from hpvsa.models.interface import (
     FRACTION,
     NON_NEGATIVE,
     POSITIVE,
+    Caution,
     Declaration,
     Domain,
     Parameter,
@@ -110,6 +111,7 @@ DECLARATION = Declaration(
         "r0": "reproduction number with no control",
         "prevalence_female": "share of females infected at the horizon, with no control",
     },
+    fractions=("prevalence_female",),
     series={
         "infected_female": "Infected females",
         "infected_male": "Infected males",
@@ -129,6 +131,8 @@ DECLARATION = Declaration(
         "comparator": "none",
         "units": {"cost": "cost units", "effect": "infection-years averted"},
     },
+    acer_name="the paper's rule",
+    caution=Caution("reproduction_number", 1, "have no epidemic: R0 is below 1"),
     limits=(
         "The model, from Saldaña, Camacho-Gutiérrez, Barradas and Korobeinikov, follows "
         "heterosexual transmission in two pooled populations. It has no ages, HPV types, cancers "
