@@ -1,0 +1,119 @@
+"""Finished chunks, kept in memory or, so that a run can be resumed, on disk.
+
+A checkpoint is one file: a line of JSON, the arrays' bytes, and a CRC-32 of both. It is renamed
+into place, and is not synced: after a power cut the checksum tells which files are whole.
+"""
+
+import json
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hpvsa.engine.chunks import Chunk, Span
+from hpvsa.errors import RunError
+
+FOLDER = "checkpoints"
+_SUFFIX = ".chunk"
+
+
+class Store:
+    """The chunks of one stage of one run. With no folder they stay in memory."""
+
+    def __init__(self, folder: Path | None, stage: str, identity: str) -> None:
+        self.folder, self.stage, self.identity = folder, stage, identity
+        self.loaders: dict[Span, Callable[[], Chunk]] = {}
+        self.foreign: list[Path] = []
+        self.damaged = 0
+        for path in self._files():
+            found = _read(path)
+            if found is None or path != self._path(found[1].start, found[1].stop):
+                self.damaged += 1
+                path.unlink()
+            elif found[0] != identity:
+                self.foreign.append(path)
+            else:
+                self.loaders[found[1].start, found[1].stop] = partial(_reload, path)
+
+    def add(self, chunk: Chunk) -> None:
+        span = (chunk.start, chunk.stop)
+        if self.folder is None:
+            self.loaders[span] = lambda: chunk
+        else:
+            _write(self._path(*span), self.identity, chunk)
+            self.loaders[span] = partial(_reload, self._path(*span))
+
+    def read(self, start: int, stop: int) -> Iterator[Chunk]:
+        """The draws from `start` to `stop`, each once and in order, up to the first gap."""
+        for (first, last), load in sorted(self.loaders.items()):
+            if first <= start < min(last, stop):
+                yield load().within(start, min(last, stop))
+                start = min(last, stop)
+
+    def discard(self, up_to: float = math.inf) -> None:
+        """Delete other studies' checkpoints, and this one's that end by `up_to`."""
+        done = [span for span in self.loaders if span[1] <= up_to]
+        for span in done:
+            del self.loaders[span]
+        if self.folder is None:
+            return
+        unfinished = self.folder.glob(f"{self.stage}-*.part")
+        for path in [*self.foreign, *unfinished, *(self._path(*span) for span in done)]:
+            path.unlink(missing_ok=True)
+        self.foreign = []
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _files(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{self.stage}-*{_SUFFIX}")) if self.folder else []
+
+    def _path(self, start: int, stop: int) -> Path:
+        return (self.folder or Path()) / f"{self.stage}-{start:09d}-{stop:09d}{_SUFFIX}"
+
+
+def _write(path: Path, identity: str, chunk: Chunk) -> None:
+    arrays = {name: np.ascontiguousarray(array) for name, array in chunk.arrays.items()}
+    header = {
+        "identity": identity,
+        "start": chunk.start,
+        "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
+        "errors": list(chunk.errors.items()),
+    }
+    path.parent.mkdir(exist_ok=True)
+    checksum = 0
+    with path.with_suffix(".part").open("wb") as file:
+        for part in (
+            memoryview(json.dumps(header).encode() + b"\n"),
+            *(a.ravel().data for a in arrays.values()),
+        ):
+            checksum = zlib.crc32(part, checksum)
+            file.write(part)
+        file.write(checksum.to_bytes(4))
+    path.with_suffix(".part").replace(path)
+
+
+def _read(path: Path) -> tuple[str, Chunk] | None:
+    """A checkpoint's identity and chunk, or None if it is damaged."""
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return None
+    offset = data.find(b"\n") + 1
+    if not offset or zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
+        return None
+    header, arrays = json.loads(data[:offset]), {}
+    for name, dtype, shape in header["arrays"]:
+        arrays[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    return header["identity"], Chunk(header["start"], arrays, dict(header["errors"]))
+
+
+def _reload(path: Path) -> Chunk:
+    found = _read(path)
+    if found is None:
+        raise RunError(f"{path} was damaged or removed during the run. Run the same command again.")
+    return found[1]

@@ -1,0 +1,87 @@
+"""A numbered range of draws with its arrays, and the tasks that workers run to make one."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpvsa.arrays import Floats
+from hpvsa.models.interface import Model, Values
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Every array has one row for each draw from `start` on. `errors` is by draw number."""
+
+    start: int
+    arrays: Mapping[str, Any]
+    errors: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(next(iter(self.arrays.values())))
+
+    def within(self, start: int, stop: int) -> "Chunk":
+        rows = slice(start - self.start, stop - self.start)
+        return Chunk(
+            start,
+            {name: array[rows] for name, array in self.arrays.items()},
+            {draw: text for draw, text in self.errors.items() if start <= draw < stop},
+        )
+
+
+@dataclass(frozen=True)
+class Core:
+    """A model as a function of the parameters that vary, with the rest at base."""
+
+    model: Model
+    base: Mapping[str, float]
+    varying: Sequence[str]
+    stored_as: Mapping[str, str] = field(default_factory=dict)
+    """Other names for outputs whose own would clash with something in a results file."""
+
+    def values(self, inputs: Floats) -> Values:
+        fixed = {name: np.full(len(inputs), value, float) for name, value in self.base.items()}
+        return fixed | dict(zip(self.varying, inputs.T, strict=True))
+
+    def base_inputs(self) -> Floats:
+        return np.array([[self.base[name] for name in self.varying]], float)
+
+    def solve(self, start: int, inputs: Floats) -> Chunk:
+        outcomes = self.model.solve(self.values(inputs))
+        outputs = {self.stored_as.get(name, name): x for name, x in outcomes.outputs.items()}
+        notes = {"status": outcomes.status, "effect_tolerance": outcomes.effect_tolerance}
+        errors = {start + row: text for row, text in outcomes.errors.items()}
+        return Chunk(start, {"inputs": inputs, **outputs, **notes}, errors)
+
+
+def gaps(done: Iterable[Span], start: int, stop: int, size: int) -> Iterator[Span]:
+    """The parts of `start` to `stop` that are not done, cut at the multiples of `size`."""
+    for first, last in [*sorted(done), (stop, stop)]:
+        while start < min(first, stop):
+            end = min(first, stop, (start // size + 1) * size)
+            yield start, end
+            start = end
+        start = max(start, last)
+
+
+def joined(chunks: Iterable[Chunk], rows: int) -> Iterator[Chunk]:
+    """Join consecutive chunks until each has at least `rows` draws."""
+    held: list[Chunk] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if chunk.stop - held[0].start >= rows:
+            yield _join(held)
+            held = []
+    if held:
+        yield _join(held)
+
+
+def _join(chunks: list[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    arrays = {name: np.concatenate([c.arrays[name] for c in chunks]) for name in chunks[0].arrays}
+    return Chunk(chunks[0].start, arrays, {k: v for c in chunks for k, v in c.errors.items()})

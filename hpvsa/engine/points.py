@@ -1,0 +1,60 @@
+"""Solve a study's model at parameter values that the caller chooses."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.arrays import Floats
+from hpvsa.engine import results
+from hpvsa.engine.chunks import gaps, joined
+from hpvsa.engine.job import prepare
+from hpvsa.engine.workers import Resources, workers
+from hpvsa.errors import InputError, suggestion
+from hpvsa.study.loading import Plan, at_points
+
+
+def solve_points(plan: Plan, parameters: Mapping[str, Any]) -> xr.Dataset:
+    job = prepare(at_points(plan, _columns(parameters, plan)))
+    rows, core = job.sampler.rows, job.core
+    spans = gaps([], 0, rows, core.model.chunk_size)
+    tasks = (partial(core.solve, span[0], job.sampler.inputs(*span)) for span in spans)
+    # A few draws are not worth a pool, and a user's function may not be safe in one.
+    alone = rows <= core.model.chunk_size or not core.model.releases_gil
+    with workers(Resources(jobs=1 if alone else None), core.model.releases_gil) as run:
+        whole = next(joined(sorted(run(tasks), key=lambda chunk: chunk.start), rows))
+    place = np.arange(rows)
+    arrays = results.with_validity(whole)
+    arrays |= {
+        "replicate": job.sampler.replicate(place),
+        "independent": job.sampler.independent(place),
+    }
+    head = job.head().assign_coords(draw=place).assign(results.failures(whole.errors))
+    return head.assign(results.by_draw(arrays, job.meanings).data_vars)
+
+
+def _columns(parameters: Mapping[str, Any], plan: Plan) -> dict[str, Floats]:
+    """The given values as columns of one length, in the model's order."""
+    if not hasattr(parameters, "items"):
+        raise InputError('parameters: give a mapping, such as {"vaccine_efficacy": [0.9, 1.0]}.')
+    given, problems = {}, []
+    for name, values in parameters.items():
+        try:
+            given[name] = array = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            array = np.array(np.nan)
+        if name not in plan.space.base:
+            hint = suggestion(str(name), plan.space.base)
+            problems.append(f'parameters: the model has no "{name}". {hint}')
+        elif array.ndim > 1 or not array.size or np.isnan(array).any():
+            problems.append(f"parameters: {name}: give a number, or a flat list of numbers.")
+    lengths = {name: len(array) for name, array in given.items() if array.ndim == 1}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        problems.append(f"parameters: lists are draws, so they must be equally long, but {sizes}.")
+    if problems:
+        raise InputError(*problems)
+    rows = max(lengths.values(), default=1)
+    return {name: np.full(rows, given[name]) for name in plan.space.base if name in given}

@@ -1,0 +1,163 @@
+"""The results format: what `results.nc` holds, and how it is opened. See docs/formats.md."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.engine.chunks import Chunk
+from hpvsa.errors import InputError
+from hpvsa.models.status import Status, is_valid
+
+FORMAT = "hpvsa results"
+FORMAT_VERSION = 1
+FILE = "results.nc"
+MAX_ERRORS = 1000
+"""How many failed draws keep their message. All keep their inputs and status."""
+
+_MEANINGS = {
+    "inputs": "the parameters that vary",
+    "cost": "cost",
+    "effect": "effect",
+    "status": "why the numbers may or may not be used",
+    "valid": "whether the numbers may be used",
+    "effect_tolerance": "differences of effect up to this size are the solver's noise",
+    "replicate": "the independent replicate of the design that holds the draw",
+    "independent": "whether the row is a draw from the parameters' distributions",
+    "position": "the row's place in the unit cube",
+    "candidate": "the draw's number in the design, before conditions",
+}
+_OTHER_NAMES = (
+    "draw strategy parameter label time series trajectory trajectory_draw condition failure "
+    "rejected candidate_inputs candidate_draw failure_draw failure_message acer acer_rank icer "
+    "dominance net_benefit ranks_first highest_net_benefit"
+)
+_NEEDED = ("inputs", "cost", "effect", "status", "valid", "replicate", "independent", "label")
+
+
+def storable_names(outputs: Iterable[str]) -> dict[str, str]:
+    """A variable name for each output, changed only where its own would clash or be illegal."""
+    taken = {*_MEANINGS, *_OTHER_NAMES.split(), *dir(xr.Dataset), *dir(xr.DataArray)}
+    names = {"cost": "cost", "effect": "effect"}
+    for output in outputs:
+        if output in names:
+            continue
+        name = re.sub(r"[/\x00-\x1f]", "_", output.strip()[:60])
+        if name in taken or name.startswith("base_") or not name[:1].isalnum():
+            name = f"output_{name}"
+        while name in names.values():
+            name += "_"
+        names[output] = name
+    return names
+
+
+def text(values: Iterable[str]) -> Any:
+    return np.array(list(values), dtype=str)
+
+
+def make_head(
+    labels: Mapping[str, str],
+    parameters: Sequence[str],
+    study: str,
+    model: Mapping[str, Any],
+    files: Mapping[str, str],
+) -> xr.Dataset:
+    """The coordinates and attributes that all results have."""
+    libraries = ("hpvsa", "numpy", "scipy", "numba", "SALib", "xarray")
+    return xr.Dataset(
+        {"label": ("strategy", text(labels.values()))},
+        {"strategy": text(labels), "parameter": text(parameters)},
+        {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "study": study,
+            "model": json.dumps(model, ensure_ascii=False),
+            "files": json.dumps(files, ensure_ascii=False),
+            "versions": json.dumps({name: version(name) for name in libraries}),
+        },
+    )
+
+
+def by_draw(arrays: Mapping[str, Any], meanings: Mapping[str, str]) -> xr.Dataset:
+    """Name the dimensions of a chunk's arrays."""
+    variables = {}
+    for name, array in arrays.items():
+        across = "parameter" if name in ("inputs", "position") else "strategy"
+        attrs: dict[str, Any] = {"long_name": _MEANINGS.get(name) or meanings.get(name, name)}
+        if name == "status":
+            attrs["flag_values"] = np.array(list(Status), np.int8)
+            attrs["flag_meanings"] = " ".join(status.name.lower() for status in Status)
+        variables[name] = (("draw", across)[: array.ndim], array, attrs)
+    return xr.Dataset(variables)
+
+
+def with_validity(chunk: Chunk) -> dict[str, Any]:
+    return {**chunk.arrays, "valid": is_valid(chunk.arrays["status"])}
+
+
+def failures(errors: Mapping[int, str]) -> dict[str, Any]:
+    draws = sorted(errors)[:MAX_ERRORS]
+    if not draws:
+        return {}
+    clean = (errors[d].replace("\0", " ").encode(errors="replace").decode() for d in draws)
+    return {"failure_draw": ("failure", draws), "failure_message": ("failure", text(clean))}
+
+
+def stored(results: xr.Dataset, attribute: str) -> Any:
+    """One of the attributes that hold JSON: `study`, `model`, `files` or `versions`."""
+    return json.loads(results.attrs[attribute])
+
+
+def check_results(results: Any, name: str = "results") -> None:
+    attrs = results.attrs if isinstance(results, xr.Dataset) else {}
+    if str(attrs.get("format")) != FORMAT:
+        raise InputError(
+            f"{name}: these are not hpvsa results. Give the results.nc that a run wrote; for "
+            "another tool's draws, use `hpvsa analyse` or `read_table`."
+        )
+    found = attrs.get("format_version")
+    if str(found) != str(FORMAT_VERSION):
+        raise InputError(
+            f"{name}: these results have format version {found}, and this hpvsa reads up to "
+            f"{FORMAT_VERSION}. Upgrade to a newer hpvsa to open them."
+        )
+    missing = [key for key in _NEEDED if key not in results]
+    missing += [key for key in ("study", "model", "files", "versions") if key not in attrs]
+    if missing:
+        raise InputError(f"{name}: these results lack {', '.join(missing)}. Run the study again.")
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[xr.Dataset]:
+    """Results that stay on disk until a part is asked for."""
+    file = Path(path).expanduser()
+    file = file / FILE if file.is_dir() else file
+    if not file.is_file():
+        unfinished = (file.parent / "checkpoints").is_dir()
+        fix = "Finish the run with the same command" if unfinished else "Run a study first"
+        raise InputError(f"{file}: there are no results here. {fix}, or check the path.")
+    try:
+        results = xr.open_dataset(
+            file, engine="h5netcdf", cache=False, decode_times=False, phony_dims="sort"
+        )
+    except Exception as error:
+        raise InputError(
+            f"{file}: these are not hpvsa results, or they are damaged: the file cannot be read "
+            f"as netCDF-4 ({str(error)[:120]}). Restore it, or run the study again."
+        ) from None
+    with results:
+        check_results(results, str(file))
+        yield results
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a `results.nc`, or the folder that holds one, into memory. No code is run."""
+    with opened(path) as results:
+        return results.load().drop_encoding()

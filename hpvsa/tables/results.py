@@ -1,0 +1,84 @@
+"""Another tool's draws as hpvsa results, and results as the draws that another tool reads."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.arrays import Floats
+from hpvsa.engine.results import by_draw, make_head
+from hpvsa.errors import InputError
+from hpvsa.models.status import Status
+from hpvsa.study.designs import REPLICATES
+from hpvsa.tables.draws import read_draws
+from hpvsa.tables.export import write_draws
+
+_ROWS = 32_768
+
+
+def read_table(table: Any = None, *, effect_is: str | None = None, **options: Any) -> xr.Dataset:
+    """Read another tool's draws as results, from files, DataFrames or arrays.
+
+    Give one `table` in long or wide form, or separate `costs`, `effects` and, optionally,
+    `parameters`. `effect_is` is "gain" or "loss"; by default, columns named as DALYs are losses.
+    The other options are `strategies` and `parameter_names` (for arrays), `sheet`, `decimal`,
+    `draw_column`, `strategy_column`, `cost_column`, `effect_column` and `ignore`.
+    """
+    if effect_is not in (None, "gain", "loss"):
+        raise InputError(f'effect_is: {effect_is!r:.60} is not a choice. Write "gain" or "loss".')
+    draws = read_draws(table, **options)
+    notes = list(draws.notes)
+    if effect_is is None and draws.effect_hint == "loss":
+        notes.append(
+            "The effects are named as losses, so fewer is better unless effect_is says not."
+        )
+    settings = {
+        "effect_is": effect_is or draws.effect_hint or "gain",
+        "units": {"cost": draws.currency} if draws.currency else {},
+    }
+    study = json.dumps({"design": {"method": "table"}, "analysis": settings}, ensure_ascii=False)
+    model = {"name": "another tool's draws", "notes": notes, "imported": True}
+    head = make_head(
+        {name: name for name in draws.strategies}, draws.parameters, study, model, draws.files
+    )
+    row = np.arange(len(draws.cost))
+    valid = np.isfinite(draws.cost) & np.isfinite(draws.effect)
+    arrays = {
+        "inputs": draws.inputs,
+        "cost": draws.cost,
+        "effect": draws.effect,
+        "status": np.where(valid, Status.OK, Status.NOT_FINITE).astype(np.int8),
+        "effect_tolerance": np.zeros(len(row)),
+        "valid": valid,
+        "replicate": (row % REPLICATES).astype(np.int8),
+        "independent": np.ones(len(row), bool),
+    }
+    return head.assign_coords(draw=row).assign(by_draw(arrays, {}).data_vars)
+
+
+def export_draws(results: xr.Dataset, folder: Path, sign: int) -> tuple[list[Path], int]:
+    """Write the independent, valid draws, and return the files and the number of draws.
+
+    The R tools take more effect to be better, so losses (`sign` −1) are written negated.
+    """
+    usable = results.independent.values & results.valid.values.all(axis=1)
+    if not usable.any():
+        raise InputError(
+            "These results have no independent, valid draws to export. Run the study with a "
+            "sobol, lhs, random or saltelli design."
+        )
+
+    def chunks() -> Iterator[tuple[Floats, Floats, Floats]]:
+        for start in range(0, len(usable), _ROWS):
+            rows = slice(start, start + _ROWS)
+            cost, effect, inputs = (
+                results[name].variable[rows].values[usable[rows]]
+                for name in ("cost", "effect", "inputs")
+            )
+            yield cost, sign * effect, inputs
+
+    names = (results.strategy.values.tolist(), results.parameter.values.tolist())
+    return write_draws(folder, *names, chunks()), int(usable.sum())
