@@ -18,6 +18,7 @@ class Flag(IntEnum):
     TOO_SPARSE = 2
     UNCONVERGED = 3
     TOO_FEW_DRAWS = 4
+    NOT_DEFINED = 5
 
 
 def require_finite(**arrays: Floats) -> None:

@@ -1,0 +1,125 @@
+"""Sobol indices from a Saltelli design, and Morris measures from trajectories.
+
+A block or trajectory with a failed row is left out whole, and counted.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.analysis.draws import in_chunks
+from hpvsa.analysis.estimates import Variables, estimate
+from hpvsa.analysis.outputs import DIMS, Outputs, without_gaps
+from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.errors import InputError
+from hpvsa.sensitivity.morris import morris_indices
+from hpvsa.sensitivity.sobol import Index, SobolSums, block_sums, indices_from_sums
+from hpvsa.study.designs import factors, rows_per_draw
+from hpvsa.study.schema import Design
+
+_FEWEST_FOR_CONVERGENCE = 32
+
+
+def _whole_blocks(
+    outputs: Outputs, results: xr.Dataset, size: int
+) -> Iterator[tuple[Ints, Floats, Ints, Bools]]:
+    """By chunk: the sound blocks' numbers, values and replicates, and the columns without gaps."""
+    question, start = outputs.question, 0
+    if results.sizes["draw"] % size or (np.diff(results.draw) != 1).any() or results.draw[0] % size:
+        raise InputError(f"A {question.method} design needs whole blocks of {size} rows. Keep all.")
+    for draws in in_chunks(results, question.sign, question.extras, size):
+        sound = np.asarray(draws.valid.reshape(-1, size).all(axis=1))
+        kept = draws[sound.repeat(size)]
+        values, defined = without_gaps(outputs.values(kept))
+        shaped = values.reshape(-1, size, len(defined))
+        yield start + np.flatnonzero(sound), shaped, kept.replicate[::size], defined
+        start += len(sound)
+
+
+def sobol(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
+    question = outputs.question
+    design = Design.model_validate(question.study["design"])
+    size = rows_per_draw(design, question.parameters)
+    blocks = results.sizes["draw"] // size
+    # The indices are also taken at each halving of the draws, to show how they settle.
+    halvings = [blocks >> k for k in range(1, 32) if blocks >> k >= _FEWEST_FOR_CONVERGENCE]
+    marks = [*reversed(halvings), blocks]
+    sums: dict[int, SobolSums] = {}
+    centre, defined = None, np.ones(1, bool)
+    for number, values, replicate, whole in _whole_blocks(outputs, results, size):
+        defined = defined & whole
+        for start, stop in pairwise([0, *marks]):
+            if (part := (start <= number) & (number < stop)).any():
+                centre = np.median(values[:, 0], axis=0) if centre is None else centre
+                more = block_sums(
+                    values[part], replicate[part], centre, second_order=bool(design.second_order)
+                )
+                sums[stop] = sums[stop] + more if stop in sums else more
+    if not sums:
+        return {"blocks_used": 0, "blocks_left_out": blocks}
+    history = [
+        indices_from_sums(s, outputs.noise(tolerance))
+        for s in np.cumsum(np.array(list(sums.values())))
+    ]
+    final = history[-1]
+
+    def shaped(values: Floats) -> Floats:
+        return outputs.shaped(np.where(defined, values.T, np.nan).T)
+
+    def named(name: str, dims: tuple[str, ...], index: Index) -> Variables:
+        parts = zip(("", "_se", "_low", "_high"), index, strict=True)
+        return {name + suffix: ((*DIMS, *dims), shaped(part)) for suffix, part in parts}
+
+    prefix, across = ("sobol_group", "factor") if design.groups else ("sobol", "parameter")
+    names = list(factors(design.groups, question.parameters))
+    variables = {
+        across: names,
+        "blocks_used": final.draws,
+        "blocks_left_out": blocks - final.draws,
+        "sobol_draws": [step.draws for step in history],
+        "sobol_draws_needed": (DIMS, outputs.shaped(final.draws_needed)),
+        **outputs.flagged("sobol", final.flag, defined),
+    }
+    for order in ("first", "total"):
+        variables |= named(f"{prefix}_{order}", (across,), getattr(final, order))
+        steps = [getattr(step, order) for step in history]
+        variables |= estimate(
+            f"{prefix}_{order}_by_draws",
+            ("sobol_draws", *DIMS, across),
+            np.array([shaped(step.value) for step in steps]),
+            np.array([shaped(step.se) for step in steps]),
+        )
+    if final.second is not None:
+        variables[f"other_{across}"] = names
+        variables |= named(f"{prefix}_second", (across, f"other_{across}"), final.second)
+    return variables
+
+
+def morris(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
+    width = len(outputs.question.parameters)
+    numbers, values, replicates, whole = zip(
+        *_whole_blocks(outputs, results, width + 1), strict=True
+    )
+    number, defined = np.concatenate(numbers), np.all(whole, axis=0)
+    position = results.position.values.reshape(-1, width + 1, width)[number]
+    left_out = results.sizes["draw"] // (width + 1) - len(number)
+    variables: Variables = {"blocks_used": len(number), "blocks_left_out": left_out}
+    if not len(number):
+        return variables
+    noise, replicate = outputs.noise(tolerance), np.concatenate(replicates)
+    # One output at a time, which bounds the copies that the measures make.
+    parts = [
+        morris_indices(
+            position,
+            np.concatenate([chunk[..., columns] for chunk in values]) * defined[columns],
+            replicate,
+            noise=noise[columns],
+        )
+        for columns in outputs.shaped(np.arange(len(defined)))
+    ]
+    for name in ("mu", "mu_star", "sigma"):
+        found = (np.array([getattr(part, key) for part in parts]) for key in (name, f"{name}_se"))
+        variables |= estimate(f"morris_{name}", (*DIMS, "parameter"), *found)
+    return variables | outputs.flagged("morris", np.concatenate([p.flag for p in parts]), defined)

@@ -1,0 +1,61 @@
+"""What it would be worth to learn about some parameters, wholly or from a study."""
+
+from typing import Any
+
+import numpy as np
+
+from hpvsa.analysis.draws import Draws
+from hpvsa.analysis.estimates import Variables, estimate
+from hpvsa.analysis.question import Question
+from hpvsa.arrays import Floats
+from hpvsa.economics.evppi import evppi
+from hpvsa.economics.evsi import evsi, net_benefit_of_sampling
+from hpvsa.errors import InputError
+
+
+def value_of_information(question: Question, sample: Draws, wtp: Floats, evpi: Floats) -> Variables:
+    """`evpi` comes from all the draws, and caps what the sample alone suggests."""
+    names, groups = question.parameters, question.settings.groups
+    sets = [[column] for column in range(len(names))]
+    sets += [[names.index(name) for name in members] for members in groups.values()]
+    value, se = evppi(sample.inputs, sets, sample.cost, sample.effect, wtp, sample.replicate)
+    value = np.minimum(value, evpi[:, None])
+    alone, grouped = slice(len(names)), slice(len(names), None)
+    variables = estimate("evppi", ("wtp", "parameter"), value[:, alone], se[:, alone])
+    if groups:
+        variables["parameter_group"] = list(groups)
+        dims = ("wtp", "parameter_group")
+        variables |= estimate("group_evppi", dims, value[:, grouped], se[:, grouped])
+    if question.settings.research:
+        variables |= _research(question, sample, wtp, value[:, alone])
+    return variables
+
+
+def _research(question: Question, sample: Draws, wtp: Floats, perfect: Floats) -> Variables:
+    proposals = question.settings.research
+    sizes = np.unique(np.concatenate([research.sizes for research in proposals.values()]))
+    value, se, net, net_se = np.full((4, len(wtp), len(proposals), len(sizes)), np.nan)
+    best = np.full((len(wtp), len(proposals)), np.nan)
+    for index, (name, research) in enumerate(proposals.items()):
+        column, own = question.parameters.index(research.parameter), np.isin(sizes, research.sizes)
+        outcomes = (sample.cost, sample.effect, wtp, sample.replicate)
+        known: dict[str, Any] = {"sd": research.sd, "exposure": research.exposure or 1.0}
+        try:
+            found = evsi(sample.inputs[:, column], research.data, sizes[own], *outcomes, **known)
+        except ValueError as error:
+            raise InputError(f"analysis.research.{name}: {error}") from None
+        worth = np.minimum(found.value, perfect[:, [column]])
+        value[:, index, own], se[:, index, own] = worth, found.se
+        if research.population is not None and not np.isnan(worth).any():
+            costs = (research.fixed_cost, research.cost_per_participant)
+            gain = net_benefit_of_sampling(worth, sizes[own], research.population, *costs)
+            net[:, index, own], net_se[:, index, own] = gain, research.population * found.se
+            best[:, index] = np.where(gain.max(axis=1) > 0, sizes[own][gain.argmax(axis=1)], 0)
+    dims = ("wtp", "research", "sample_size")
+    return {
+        "research": list(proposals),
+        "sample_size": sizes,
+        **estimate("evsi", dims, value, se),
+        **estimate("enbs", dims, net, net_se),
+        "best_sample_size": (dims[:2], best),
+    }

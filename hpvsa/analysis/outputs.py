@@ -1,0 +1,62 @@
+"""The outputs whose sensitivity is measured, as columns, and their measures as named arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpvsa.analysis.draws import Draws
+from hpvsa.analysis.estimates import Variables, flags
+from hpvsa.analysis.question import Question
+from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.sensitivity.flags import Flag
+
+DIMS = ("output", "strategy")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """One column for each output and strategy."""
+
+    question: Question
+    reference: int
+
+    @property
+    def names(self) -> list[str]:
+        both = ["highest_net_benefit"] * (len(self.question.rules) == 2)
+        return ["cost", "effect", "net_benefit", "ranks_first", *both, *self.question.extras]
+
+    def values(self, draws: Draws) -> Floats:
+        """By valid draw and column. An output that the settings do not define is NaN."""
+        question = self.question
+        firsts = [question.ranking(rule, draws).first() for rule in question.rules]
+        return np.hstack(
+            [
+                draws.cost,
+                question.sign * draws.effect,
+                question.net_benefit(draws, self.reference),
+                *(firsts or [np.full(draws.cost.shape, np.nan)]),
+                *draws.extras.swapaxes(0, 1),
+            ]
+        )
+
+    def noise(self, tolerance: float) -> Floats:
+        """The solver's error in each column."""
+        levels = {"effect": tolerance, "net_benefit": tolerance * (self.question.settings.wtp or 0)}
+        return np.repeat(
+            [levels.get(name, 0.0) for name in self.names], len(self.question.strategies)
+        )
+
+    def shaped(self, values: Any) -> Any:
+        """Split the leading axis of columns into outputs and strategies."""
+        return values.reshape(len(self.names), len(self.question.strategies), *values.shape[1:])
+
+    def flagged(self, name: str, flag: Ints, defined: Bools) -> Variables:
+        codes = np.where(defined, flag, Flag.NOT_DEFINED).astype(np.int8)
+        return {"output": self.names, f"{name}_flag": (DIMS, self.shaped(codes), flags(Flag))}
+
+
+def without_gaps(values: Floats) -> tuple[Floats, Bools]:
+    """Zero the columns with a missing value, so that they get no index; mark the others."""
+    defined = np.asarray((np.abs(values) < 1e70).all(axis=0))
+    return np.where(defined, values, 0.0), defined

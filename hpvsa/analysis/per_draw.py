@@ -1,0 +1,53 @@
+"""Ranks, ratios and dominance within each draw, and within the base case."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.analysis.draws import Draws, in_chunks
+from hpvsa.analysis.estimates import Variables, flags
+from hpvsa.analysis.question import Question
+from hpvsa.economics.frontier import Dominance, frontier
+from hpvsa.economics.ranking import acer
+
+
+def verdicts(question: Question, draws: Draws) -> dict[str, Any]:
+    """Arrays by draw and strategy. A draw with an invalid strategy has no verdict for any."""
+    sound = draws[draws.valid]
+    edge = frontier(sound.cost, sound.effect, sound.tolerance)
+    found: dict[str, Any] = {"icer": edge.icer, "dominance": edge.dominance}
+    if question.comparator is not None:
+        found["acer"] = acer(sound.cost, sound.effect, question.comparator, sound.tolerance)
+    for rule in ["acer"] * ("acer" in found) + question.rules:
+        places = {f"{rule}_rank": question.ranking(rule, sound).place}
+        if question.groups:
+            places[f"{rule}_group_rank"] = question.group_ranking(rule, sound).place
+        found |= {name: np.where(p > 0, p, np.nan).astype(np.float32) for name, p in places.items()}
+    arrays = {}
+    for name, values in found.items():
+        blank = Dominance.LEFT_OUT if name == "dominance" else np.nan
+        arrays[name] = np.full(draws.cost.shape, blank, values.dtype)
+        arrays[name][draws.valid] = values
+    return arrays
+
+
+def all_verdicts(question: Question, results: xr.Dataset) -> Iterator[dict[str, Any]]:
+    return (verdicts(question, draws) for draws in in_chunks(results, question.sign))
+
+
+def named(arrays: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset({name: (("draw", "strategy"), array) for name, array in arrays.items()})
+    dataset.dominance.attrs = flags(Dominance)
+    for name in (name for name in arrays if name.endswith("_rank")):
+        dataset[name].encoding = {"dtype": "int8", "_FillValue": -1}
+    return dataset
+
+
+def base_verdicts(question: Question, base: Draws, reference: int) -> Variables:
+    verdict = named(verdicts(question, base)).isel(draw=0)
+    variables: Variables = {f"base_{name}": verdict[name] for name in verdict.data_vars}
+    if question.settings.wtp is not None:
+        variables["base_net_benefit"] = ("strategy", question.net_benefit(base, reference)[0])
+    return variables

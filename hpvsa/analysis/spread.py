@@ -1,0 +1,76 @@
+"""Percentiles: of outcomes, of inputs before and after conditions, and of trajectories."""
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.analysis.draws import Draws
+from hpvsa.analysis.estimates import INTERVAL, Variables, estimate, percentiles
+from hpvsa.analysis.question import Question
+from hpvsa.arrays import Floats
+from hpvsa.study.designs import REPLICATES
+
+PERCENTS = (10.0, 50.0, 90.0)
+
+
+def intervals(question: Question, sample: Draws, wtp: Floats, reference: int) -> Variables:
+    """The central 95% of the draws: uncertainty about the world, not Monte Carlo error."""
+
+    def central(values: Floats) -> tuple[Floats, Floats]:
+        return percentiles(values, INTERVAL, sample.replicate, question.replicated)
+
+    cost, effect = np.ascontiguousarray(sample.cost.T), np.ascontiguousarray(sample.effect.T)
+    extra_cost, gain = cost - cost[reference], effect - effect[reference]
+    curves = zip(*(central(k * gain - extra_cost) for k in wtp), strict=True)
+    variables = {
+        "bound": np.array(INTERVAL),
+        **estimate("cost_interval", ("strategy", "bound"), *central(cost)),
+        **estimate("effect_interval", ("strategy", "bound"), *central(question.sign * effect)),
+        **estimate(
+            "incremental_net_benefit_interval", ("wtp", "strategy", "bound"), *map(np.array, curves)
+        ),
+    }
+    if question.pairs and question.settings.wtp is not None:
+        first, second = np.array(question.pairs).T
+        benefit = question.net_benefit(sample, reference).T
+        lead = central(benefit[first] - benefit[second])
+        variables |= estimate("pair_net_benefit_interval", ("pair", "bound"), *lead)
+    return variables
+
+
+def input_spread(question: Question, results: xr.Dataset, sample: Draws) -> Variables:
+    if not question.parameters:
+        return {}
+    dims = ("parameter", "percent")
+    kept = percentiles(sample.inputs.T, PERCENTS, sample.replicate, question.replicated)
+    blank = np.where(np.isnan(sample.inputs).any(axis=0), np.nan, 0)[:, None]
+    variables = {"percent": np.array(PERCENTS)}
+    variables |= estimate("input_percentile", dims, *(part + blank for part in kept))
+    if "candidate_inputs" in results:
+        before = results.candidate_inputs.values
+        labels = np.arange(len(before)) % REPLICATES
+        variables |= estimate(
+            "candidate_percentile",
+            dims,
+            *percentiles(before.T, PERCENTS, labels, question.replicated),
+        )
+    return variables
+
+
+def trajectory_bands(results: xr.Dataset) -> Variables:
+    if results.sizes.get("trajectory_draw", 0) < 2:
+        return {}
+    valid = results.valid.isel(draw=slice(int(results.trajectory_draw.max()) + 1)).all("strategy")
+    paths = results.trajectory.values[results.trajectory_draw.isin(valid.draw[valid.values])]
+    paths = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
+    if len(paths) < 2:
+        return {}
+    # So few draws are as good as independent, whatever the design.
+    bands = percentiles(paths.reshape(len(paths), -1).T, PERCENTS, np.zeros(len(paths), int), False)
+    shaped = (part.reshape(*paths.shape[1:], -1) for part in bands)
+    return {
+        "series": results.series,
+        "time": results.time,
+        "percent": np.array(PERCENTS),
+        "trajectory_draws_used": len(paths),
+        **estimate("trajectory_percentile", ("strategy", "series", "time", "percent"), *shaped),
+    }

@@ -1,0 +1,149 @@
+"""Rank strategies within each draw, by the paper's rule or by net benefit.
+
+Arrays are by draw and strategy, and more effect is better. `tolerance` is by draw: differences of
+effect up to that size count as zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.compiled import inline, kernel
+
+ROUNDING = 1e-12
+"""Values that agree to this share of their size are equal."""
+
+
+class Ranking(NamedTuple):
+    """Strategies that tie share their best rank. Both are 0 for one that does not compete."""
+
+    place: Ints
+    ties: Ints
+
+    def first(self) -> Floats:
+        """Each strategy's share of first place."""
+        return (self.place == 1) / np.maximum(self.ties, 1)
+
+    def beats(self, one: int, other: int) -> Floats:
+        """1 where `one` ranks above `other`, ½ where they tie and 0 elsewhere."""
+        return (1 + np.sign(self.place[:, other] - self.place[:, one])) / 2
+
+
+def acer(cost: Floats, effect: Floats, comparator: int, tolerance: Floats) -> Floats:
+    """The whole cost over the gain in effect on the comparator; NaN where there is no gain."""
+    reference = effect[:, [comparator]]
+    gain = effect - reference
+    noise = np.maximum(tolerance[:, None], ROUNDING * np.abs(reference))
+    return np.divide(cost, gain, out=np.full(cost.shape, np.nan), where=gain > noise)
+
+
+def acer_ranking(
+    cost: Floats, effect: Floats, comparator: int, tolerance: Floats, among: Bools
+) -> Ranking:
+    """Ascending ACER, then those that have none by ascending cost. The comparator has no rank."""
+    lacking = np.isnan(acer(cost, effect, comparator, tolerance))
+    # Effects that differ by noise are made equal, so that cost alone decides between them.
+    level = _merge_close(np.where(lacking, -np.inf, effect), np.array(tolerance, float))
+    score = cost / np.where(lacking, 1.0, level - effect[:, [comparator]])
+    competes = np.flatnonzero(among & (np.arange(len(among)) != comparator))
+    nobody = np.zeros(cost.shape, bool)
+    return _ranking(lacking, score, ROUNDING / 2 * np.abs(score), nobody, competes)
+
+
+def net_benefit_ranking(
+    cost: Floats, effect: Floats, wtp: float, yields: Bools, among: Bools
+) -> Ranking:
+    """Descending wtp × effect − cost. A strategy that `yields` comes after those it ties with."""
+    slack = ROUNDING / 2 * (np.abs(cost) + wtp * np.abs(effect))
+    nobody = np.zeros(cost.shape, bool)
+    return _ranking(nobody, cost - wtp * effect, slack, yields, np.flatnonzero(among))
+
+
+def place_sums(ranking: Ranking, replicate: Ints, replicates: int) -> tuple[Floats, Floats]:
+    """Each strategy's share of each place: summed by replicate (R, S, S), and squared (S, S)."""
+    width = ranking.place.shape[1]
+    sums, squares = np.zeros((replicates, width, width)), np.zeros((width, width))
+    _add_places(ranking.place, ranking.ties, replicate.astype(np.int64), sums, squares)
+    return sums, squares
+
+
+def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes: Ints) -> Ranking:
+    ranking = Ranking(np.zeros(score.shape, np.int16), np.zeros(score.shape, np.int16))
+    _rank(
+        *(np.require(a, requirements="CW") for a in (late, score, slack, yields)),
+        competes,
+        *ranking,
+    )
+    return ranking
+
+
+@inline
+def sort_by(order: Ints, late: Bools, key: Floats) -> None:
+    """Sort a few strategies in place by `key`, with the `late` ones after the others."""
+    for i in range(1, len(order)):
+        moved, j = order[i], i
+        while j and (
+            key[order[j - 1]] > key[moved]
+            if late[order[j - 1]] == late[moved]
+            else late[order[j - 1]]
+        ):
+            order[j] = order[j - 1]
+            j -= 1
+        order[j] = moved
+
+
+@kernel
+def _merge_close(effect: Floats, tolerance: Floats) -> Floats:
+    merged = np.empty(effect.shape)
+    order, nobody = np.arange(effect.shape[1]), np.zeros(effect.shape[1], np.bool_)
+    for draw in range(len(effect)):
+        sort_by(order, nobody, effect[draw])
+        level = -np.inf
+        for s in order:
+            value = effect[draw, s]
+            if value - level > max(tolerance[draw], ROUNDING * abs(value)):
+                level = value
+            merged[draw, s] = level
+    return merged
+
+
+@kernel
+def _rank(
+    late: Bools,
+    score: Floats,
+    slack: Floats,
+    yields: Bools,
+    competes: Ints,
+    place: Ints,
+    ties: Ints,
+) -> None:
+    order = competes.copy()
+    for draw in range(len(score)):
+        sort_by(order, late[draw], score[draw])
+        start = 0
+        while start < len(order):
+            lead, stop = order[start], start + 1
+            yielding = int(yields[draw, lead])
+            while stop < len(order):
+                s = order[stop]
+                gap = score[draw, s] - score[draw, lead]
+                if late[draw, s] != late[draw, lead] or gap > slack[draw, s] + slack[draw, lead]:
+                    break
+                yielding += int(yields[draw, s])
+                stop += 1
+            ahead = stop - start - yielding
+            for s in order[start:stop]:
+                place[draw, s] = start + 1 + (ahead if yields[draw, s] else 0)
+                ties[draw, s] = yielding if yields[draw, s] else ahead
+            start = stop
+
+
+@kernel
+def _add_places(place: Ints, ties: Ints, replicate: Ints, sums: Floats, squares: Floats) -> None:
+    for draw in range(len(place)):
+        for s in range(place.shape[1]):
+            for taken in range(place[draw, s] - 1, place[draw, s] - 1 + ties[draw, s]):
+                share = 1 / ties[draw, s]
+                sums[replicate[draw], s, taken] += share
+                squares[s, taken] += share * share
