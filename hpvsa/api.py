@@ -1,0 +1,129 @@
+"""The public functions that join the folders: study → results → analysis → report."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hpvsa.analysis import assembly, per_draw
+from hpvsa.analysis.decision import first_place_error
+from hpvsa.analysis.draws import read
+from hpvsa.analysis.question import Question
+from hpvsa.engine.folder import keep_derived, locked
+from hpvsa.engine.job import prepare
+from hpvsa.engine.points import solve_points
+from hpvsa.engine.results import check_results, open_results
+from hpvsa.engine.runner import Progress, Run
+from hpvsa.engine.workers import Resources
+from hpvsa.errors import InputError
+from hpvsa.report.formats import Formats
+from hpvsa.report.view import View
+from hpvsa.study.loading import Plan, design_overrides, load_plan
+from hpvsa.study.schema import Study
+from hpvsa.study.sources import Source, override
+
+Folder = str | os.PathLike[str]
+
+
+def evaluate(
+    parameters: Mapping[str, Any] | None = None, *, study: Source | Study | None = None
+) -> xr.Dataset:
+    """The deterministic core: model outputs, ranks and ICERs, by draw and strategy.
+
+    A parameter's value is a number or a list. Lists of equal length are draws, and parameters that
+    are not named stay at base. `study` gives the model, the strategies and the analysis settings;
+    its design is not used.
+    """
+    plan = load_plan({} if study is None else study)
+    results = solve_points(plan, {} if parameters is None else parameters)
+    question = Question.of(results, plan.study.analysis)
+    verdicts = per_draw.verdicts(question, read(results, slice(None), question.sign))
+    _warn_of_failures(results)
+    return results.assign(per_draw.named(verdicts).data_vars)
+
+
+def run(
+    study: Source | Study,
+    *,
+    draws: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    backend: str | None = None,
+    scheduler: str | None = None,
+) -> xr.Dataset:
+    """Run a study and return its results.
+
+    With `out`, they are also written to `out/results.nc`, and the run can be resumed and extended.
+    Results of a different study are replaced only with `overwrite`.
+    """
+    resources = Resources(jobs, backend, scheduler)
+    plan = load_plan(study, design_overrides(draws, seed))
+    progress = Progress(warn=lambda text: warnings.warn(text, stacklevel=2))
+    with nullcontext() if out is None else locked(out) as folder:
+        results = run_plan(plan, folder, resources, overwrite, progress)
+        results = open_results(folder or "") if results is None else results
+    _warn_of_failures(results)
+    return results
+
+
+def run_plan(
+    plan: Plan, folder: Path | None, resources: Resources, overwrite: bool, progress: Progress
+) -> xr.Dataset | None:
+    def error(head: xr.Dataset, parts: Iterator[xr.Dataset]) -> float:
+        question = Question.of(head, plan.study.analysis)
+        return first_place_error(question, (read(p, slice(None), question.sign) for p in parts))
+
+    return Run(prepare(plan), folder, progress).finish(resources, overwrite, error)
+
+
+def _warn_of_failures(results: xr.Dataset) -> None:
+    if failed := int((~results.valid.all("strategy")).sum()):
+        warnings.warn(
+            f"{failed:,} of {results.sizes['draw']:,} draws have a failed strategy, and no "
+            "comparison uses them. See `valid` and `status`.",
+            stacklevel=3,
+        )
+
+
+def analyse(results: xr.Dataset, **analysis_keys: Any) -> xr.Dataset:
+    """Analyse results. Keywords are those of `[analysis]`, and override the study's own."""
+    check_results(results)
+    settings = assembly.settings_for(results, [override("analyse()", {"analysis": analysis_keys})])
+    return assembly.with_verdicts(assembly.summarise(results, settings), results, settings)
+
+
+def write_report(
+    results: xr.Dataset,
+    out: Folder,
+    *,
+    analysis: xr.Dataset | None = None,
+    figures: str = "svg",
+    tables: str | Sequence[str] = "csv",
+) -> Path:
+    """Write `analysis.nc`, `report.html`, `tables/` and `figures/`, and return the page's path.
+
+    `figures` is "svg", "pdf" or "png". `tables` may add "latex" and "xlsx" to the CSV files.
+    """
+    formats = Formats.of(figures, tables)
+    check_results(results)
+    if analysis is None:
+        analysis = assembly.summarise(results, assembly.settings_for(results))
+    elif not assembly.belongs_to(analysis, results):
+        raise InputError("analysis: it was not made from these results. Pass analyse(results).")
+    return publish(results, analysis, out, formats)
+
+
+def publish(results: xr.Dataset, analysis: xr.Dataset, out: Folder, formats: Formats) -> Path:
+    from hpvsa.report.page import PAGE, write_page
+
+    with locked(out) as folder:
+        assembly.write_analysis(folder / assembly.FILE, analysis, results)
+        written = write_page(View(analysis, results), folder, formats)
+        keep_derived(folder, [folder / assembly.FILE, *written])
+    return folder / PAGE

@@ -1,0 +1,228 @@
+"""The command line. It imports no numerical library until a command needs one."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hpvsa.errors import InputError, RunError
+from hpvsa.interrupts import prompt_exit
+
+app = typer.Typer(
+    help="How likely a cost-effectiveness conclusion is to hold, what it hinges on, and what is "
+    "worth measuring next. Start with: hpvsa run rank_stability",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a bundled name.")]
+Results = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that holds results.nc.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write.")]
+Wtp = Annotated[str | None, typer.Option(metavar="K", help="The headline willingness to pay.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace different results.")]
+Figures = Annotated[str, typer.Option(metavar="svg|pdf|png", help="The type of figures/*.")]
+Tables = Annotated[str, typer.Option(metavar="latex,xlsx", help="Types of table to add to CSV.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in analysis.wtp=50."),
+]
+
+
+def _option(metavar: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text)
+
+
+@contextmanager
+def _plainly(advice: str = "Nothing was lost; run the same command again.") -> Iterator[None]:
+    """Turn the expected errors into messages and exit statuses."""
+    try:
+        with prompt_exit(advice):
+            yield
+    except (InputError, RunError) as error:
+        from hpvsa.report.console import complain
+
+        complain(str(error))
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Annotated[
+        Path | None, _option("DIR", "Where to write; results/<study> if omitted.")
+    ] = None,
+    draws: Annotated[str | None, _option("N", "How many draws; more extends a stored run.")] = None,
+    seed: Annotated[str | None, _option("N", "The design's seed.")] = None,
+    changes: Changes = None,
+    jobs: Annotated[int | None, _option("N", "How many workers; all cores if omitted.")] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write results.nc alone.")] = False,
+    backend: Annotated[str | None, _option("threads|processes|dask", "Where draws run.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Join this Dask scheduler.")] = None,
+    overwrite: Overwrite = False,
+    figures: Figures = "svg",
+    tables: Tables = "csv",
+) -> None:
+    """Run a study, and write its results and report."""
+    with _plainly("Finished draws are kept; run the same command to resume."):
+        from hpvsa import commands
+
+        plan = commands.plan(study, changes or [], draws, seed)
+        resources = commands.Resources(jobs, backend, scheduler)
+        formats = commands.Formats.of(figures, tables)
+        folder = out or commands.default_folder(study)
+        commands.run(plan, folder, resources, overwrite, None if no_report else formats)
+
+
+@app.command()
+def check(study: StudyName, changes: Changes = None) -> None:
+    """Validate a study, and say what would run."""
+    with _plainly():
+        from hpvsa import commands
+
+        commands.check(commands.plan(study, changes or []))
+
+
+@app.command()
+def report(
+    results: Results,
+    out: Out = None,
+    wtp: Wtp = None,
+    changes: Changes = None,
+    figures: Figures = "svg",
+    tables: Tables = "csv",
+) -> None:
+    """Analyse and draw stored results again, without the model."""
+    with _plainly():
+        from hpvsa import commands
+
+        settings = commands.analysis_changes(changes or [], wtp=wtp)
+        commands.report(results, out, settings, commands.Formats.of(figures, tables))
+
+
+@app.command()
+def analyse(
+    table: Annotated[Path | None, typer.Argument(help="A CSV, TSV or xlsx file of draws.")] = None,
+    costs: Annotated[Path | None, _option("FILE", "Costs, a column for each strategy.")] = None,
+    effects: Annotated[Path | None, _option("FILE", "Effects, a column for each strategy.")] = None,
+    parameters: Annotated[Path | None, _option("FILE", "Parameters, a column for each.")] = None,
+    out: Out = None,
+    wtp: Wtp = None,
+    comparator: Annotated[str | None, _option("NAME", "Take increments against this.")] = None,
+    effect_is: Annotated[str | None, _option("gain|loss", "Losses are such as DALYs.")] = None,
+    changes: Changes = None,
+    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
+    decimal: Annotated[str | None, _option("point|comma", "The decimal mark.")] = None,
+    draw_column: Annotated[str | None, _option("NAME", "The column that numbers draws.")] = None,
+    strategy_column: Annotated[str | None, _option("NAME", "The column of strategies.")] = None,
+    cost_column: Annotated[str | None, _option("NAME", "The costs' column or prefix.")] = None,
+    effect_column: Annotated[str | None, _option("NAME", "The effects' column or prefix.")] = None,
+    ignore: Annotated[list[str] | None, _option("NAME", "A column to leave out.")] = None,
+    overwrite: Overwrite = False,
+    figures: Figures = "svg",
+    tables: Tables = "csv",
+) -> None:
+    """Analyse another tool's draws, and write the same outputs as a run."""
+    with _plainly():
+        from hpvsa import commands, read_table
+
+        formats = commands.Formats.of(figures, tables)
+        settings = commands.analysis_changes(changes or [], wtp=wtp, comparator=comparator)
+        results = read_table(
+            table,
+            costs=costs,
+            effects=effects,
+            parameters=parameters,
+            effect_is=effect_is,
+            sheet=sheet,
+            decimal=decimal,
+            draw_column=draw_column,
+            strategy_column=strategy_column,
+            cost_column=cost_column,
+            effect_column=effect_column,
+            ignore=ignore or (),
+        )
+        folder = out or commands.default_folder(str(table or costs))
+        commands.analyse(results, folder, settings, overwrite, formats)
+
+
+@app.command()
+def export(
+    results: Results,
+    out: Annotated[Path | None, _option("DIR", "Where to write; DIR/export if omitted.")] = None,
+) -> None:
+    """Write costs, effects and parameters as dampack, BCEA and voi read them."""
+    with _plainly():
+        from hpvsa import commands
+
+        commands.export(results, out)
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Results folders.")],
+    out: Annotated[Path, _option("DIR", "Where to write.")] = Path("results/comparison"),
+    wtp: Wtp = None,
+    figures: Figures = "svg",
+    tables: Tables = "csv",
+) -> None:
+    """Set studies side by side, to see how the conclusion moves with the assumptions."""
+    with _plainly():
+        from hpvsa import commands
+
+        settings = commands.analysis_changes([], wtp=wtp)
+        commands.compare(folders, out, settings, commands.Formats.of(figures, tables))
+
+
+@app.command()
+def new(
+    file: Annotated[Path, typer.Argument(help="The study file to write.")],
+    source: Annotated[
+        str | None, typer.Option("--from", metavar="NAME", help="Copy this bundled study.")
+    ] = None,
+) -> None:
+    """Write a commented study to start from."""
+    with _plainly():
+        from hpvsa.report.console import say
+        from hpvsa.study.starter import write_starter
+
+        written = write_starter(file, source)
+        say(f"Wrote {' and '.join(map(str, written))}. Next: hpvsa run {written[0]}")
+
+
+@app.command("list")
+def list_studies() -> None:
+    """List the bundled studies."""
+    with _plainly():
+        from hpvsa.report.console import say
+        from hpvsa.study.starter import bundled_titles
+
+        for name, title in bundled_titles().items():
+            say(f"{name:<19}{title}")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"hpvsa {version('hpvsa')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # An old terminal may not have every character.
+            stream.reconfigure(errors="replace")
+
+
+def main() -> None:
+    app(prog_name="hpvsa")

@@ -1,0 +1,146 @@
+"""What each command does, once its arguments are parsed. Results stay on disk throughout."""
+
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.analysis import assembly
+from hpvsa.api import publish, run_plan
+from hpvsa.engine import results as store
+from hpvsa.engine.folder import keep_derived, locked
+from hpvsa.engine.job import prepare
+from hpvsa.engine.netcdf import write_whole
+from hpvsa.engine.runner import Progress
+from hpvsa.engine.workers import Resources
+from hpvsa.errors import InputError
+from hpvsa.report import console, terminal
+from hpvsa.report.formats import Formats
+from hpvsa.report.view import View
+from hpvsa.study.loading import Plan, design_overrides, load_plan
+from hpvsa.study.schema import Analysis
+from hpvsa.study.sources import Layer, override, parse_assignment
+
+MOST_COMPARED = 12
+
+
+def default_folder(source: str) -> Path:
+    return Path("results", Path(source).stem)
+
+
+def plan(
+    study: str, changes: Sequence[str], draws: str | None = None, seed: str | None = None
+) -> Plan:
+    return load_plan(study, [*map(parse_assignment, changes), *design_overrides(draws, seed)])
+
+
+def analysis_changes(changes: Sequence[str], **flags: str | None) -> list[Layer]:
+    """Where only `[analysis]` can change, `--set wtp=50` means `--set analysis.wtp=50`."""
+    layers = [
+        Layer(layer.name, {"analysis": layer.content})
+        if layer.content.keys() <= Analysis.model_fields.keys()
+        else layer
+        for layer in map(parse_assignment, changes)
+    ]
+    given = ((key, value) for key, value in flags.items() if value is not None)
+    return layers + [override(f"--{k} {value}", {"analysis": {k: value}}) for k, value in given]
+
+
+def run(
+    plan: Plan, out: Path, resources: Resources, overwrite: bool, formats: Formats | None
+) -> None:
+    with locked(out) as folder:
+        with console.progress() as advance:
+            run_plan(
+                plan, folder, resources, overwrite, Progress(advance, console.note, console.warn)
+            )
+        with store.opened(folder) as results:
+            if formats:
+                _report(results, folder, plan.study.analysis, formats)
+            else:
+                terminal.show_stored(results, folder)
+
+
+def _report(results: xr.Dataset, out: Path, settings: Analysis, formats: Formats) -> None:
+    with console.working("Analysing"):
+        analysis = assembly.summarise(results, settings)
+    with console.working("Writing the report"):
+        page = publish(results, analysis, out, formats)
+    terminal.show_summary(View(analysis, results), page)
+
+
+def check(plan: Plan) -> None:
+    job = prepare(plan)
+    terminal.show_plan(plan.study.source, job.head(), job.sampler.rows)
+
+
+def _folder_of(results: Path) -> Path:
+    return results if results.is_dir() else results.parent
+
+
+def report(source: Path, out: Path | None, changes: Sequence[Layer], formats: Formats) -> None:
+    with store.opened(source) as results, locked(out or _folder_of(source)) as folder:
+        if (folder / store.FILE).exists() and not folder.samefile(_folder_of(source)):
+            raise InputError(f"{folder}: this folder holds other results. Choose another --out.")
+        _report(results, folder, assembly.settings_for(results, changes), formats)
+
+
+def analyse(
+    results: xr.Dataset, out: Path, changes: Sequence[Layer], overwrite: bool, formats: Formats
+) -> None:
+    settings = assembly.settings_for(results, changes)
+    study = store.stored(results, "study") | {"analysis": settings.model_dump(exclude_none=True)}
+    results = results.assign_attrs(study=json.dumps(study, ensure_ascii=False))
+    with locked(out) as folder:
+        if (folder / store.FILE).exists() and not overwrite and not _holds(folder, results):
+            raise InputError(
+                f"{folder}: this folder holds different results. Choose another --out, or add "
+                "--overwrite."
+            )
+        write_whole(folder / store.FILE, results)
+        keep_derived(folder, [])
+        _report(results, folder, settings, formats)
+
+
+def _holds(folder: Path, results: xr.Dataset) -> bool:
+    try:
+        with store.opened(folder) as found:
+            return found.equals(results)
+    except InputError:
+        return False
+
+
+def export(source: Path, out: Path | None) -> None:
+    from hpvsa.tables.results import export_draws
+
+    with store.opened(source) as results:
+        loss = assembly.settings_for(results).effect_is == "loss"
+        paths, count = export_draws(
+            results, out or _folder_of(source) / "export", -1 if loss else 1
+        )
+        if failed := int(np.count_nonzero(results.independent)) - count:
+            console.warn(f"{failed:,} draws with a failed strategy were left out.")
+    if loss:
+        console.warn("The effects are losses, and were negated: these tools take more as better.")
+    console.say(f"Wrote {count:,} draws to {', '.join(map(str, paths))}")
+
+
+def compare(sources: Sequence[Path], out: Path, changes: Sequence[Layer], formats: Formats) -> None:
+    from hpvsa.report.comparison import Comparison
+
+    if not 2 <= len(sources) <= MOST_COMPARED:
+        raise InputError(f"compare: name 2 to {MOST_COMPARED} folders of results.")
+    with ExitStack() as stack:
+        opened = [stack.enter_context(store.opened(source)) for source in sources]
+        with console.working("Analysing"):
+            views = [
+                View(assembly.stored_or_new(results, _folder_of(source), changes), results)
+                for results, source in zip(opened, sources, strict=True)
+            ]
+        comparison = Comparison.of([_folder_of(source) for source in sources], views)
+        with locked(out) as folder:
+            page = comparison.write(folder, formats)
+        comparison.show(page)

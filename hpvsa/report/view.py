@@ -1,0 +1,173 @@
+"""An analysis and its results, with the names and units in which a report speaks of them."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.errors import InputError
+from hpvsa.report import numbers
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    analysis: xr.Dataset
+    given_results: xr.Dataset | None = None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.analysis.variables
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        if name not in self:
+            raise InputError(f"This analysis has no {name}: its design or settings give none.")
+        return self.analysis[name]
+
+    @property
+    def results(self) -> xr.Dataset:
+        if self.given_results is None:
+            raise InputError("This figure shows draws. Pass the results, not their analysis.")
+        return self.given_results
+
+    @cached_property
+    def study(self) -> dict[str, Any]:
+        return json.loads(self.analysis.attrs["study"])
+
+    @cached_property
+    def model(self) -> dict[str, Any]:
+        return json.loads(self.analysis.attrs["model"])
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.analysis.attrs["settings"])
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        return dict(
+            zip(self["strategy"].values.tolist(), self["label"].values.tolist(), strict=True)
+        )
+
+    @property
+    def parameters(self) -> list[str]:
+        return self["parameter"].values.tolist()
+
+    @property
+    def title(self) -> str:
+        if self.model.get("imported") and self.given_results is not None:
+            files = json.loads(self.results.attrs["files"])
+            return " of ".join(["Decision analysis", *[PurePath(f).name for f in files][:1]])
+        return self.study.get("title") or "Which strategy is best value?"
+
+    @property
+    def method(self) -> str:
+        return self.study["design"]["method"]
+
+    @property
+    def draws(self) -> int:
+        return int(self["draws_used"])
+
+    @property
+    def probabilistic(self) -> bool:
+        return self.draws > 1
+
+    @property
+    def wtp(self) -> float | None:
+        return self.settings.get("wtp")
+
+    @property
+    def shown_wtp(self) -> float:
+        """The headline value or, with none, where the choice is least sure."""
+        return float(self["evpi"].idxmax()) if self.wtp is None else self.wtp
+
+    @property
+    def reference(self) -> str:
+        return self.analysis.attrs["reference"]
+
+    @property
+    def rules(self) -> list[str]:
+        """The decision rules that apply. A model with a ranking of its own leads with that."""
+        ranked = "comparator" in self.settings and len(self.labels) > 1
+        rules = ["net_benefit"] * (self.wtp is not None) + ["acer"] * ranked
+        return rules[::-1] if self.model.get("acer_name") else rules
+
+    def rule_name(self, rule: str) -> str:
+        return (self.model.get("acer_name") or "ACER") if rule == "acer" else "net benefit"
+
+    def first_output(self, rule: str) -> str:
+        """The name in `output` of ranking first by a rule."""
+        return "highest_net_benefit" if rule != "acer" and len(self.rules) > 1 else "ranks_first"
+
+    def strategy_table(self, strategy: str) -> dict[str, Any]:
+        return self.study.get("strategies", {}).get(strategy, {})
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for strategy in self.labels:
+            if group := self.strategy_table(strategy).get("group"):
+                groups.setdefault(group, []).append(strategy)
+        return groups
+
+    @property
+    def optimal(self) -> list[str]:
+        marked = (s for s in self.labels if self.strategy_table(s).get("policy") == "optimal")
+        return list(marked) if self.model.get("controls") else []
+
+    def described(self, strategy: str) -> str:
+        """A label, with the programme behind it where the label is only a code."""
+        label, meaning = self.labels[strategy], self.model.get("strategies", {}).get(strategy)
+        return f"{label} ({meaning})" if meaning and label == strategy else label
+
+    def parameter_axis(self, name: str) -> str:
+        unit = self.model.get("parameters", {}).get(name, {}).get("unit")
+        return f"{name} ({unit})" if unit else name
+
+    def unit(self, kind: str) -> str:
+        return self.settings["units"].get(kind) or f"{kind} units"
+
+    def money(self, value: float, se: float | None = None) -> str:
+        text = numbers.significant(value, 6) if se is None else numbers.with_error(value, se)
+        return numbers.money(text, self.settings["units"].get("cost"))
+
+    def estimate(self, name: str, **where: Any) -> tuple[float, float]:
+        return float(self[name].sel(where)), float(self[f"{name}_se"].sel(where))
+
+    def share(self, name: str, **where: Any) -> str:
+        return numbers.percent(*self.estimate(name, **where))
+
+    def first_share(self, rule: str, strategy: str) -> str:
+        return self.share(f"{rule}_rank_probability", strategy=strategy, place=1)
+
+    def by_first_place(self, rule: str) -> list[str]:
+        """The strategies that ever rank first, the most often first."""
+        shares = self[f"{rule}_rank_probability"].values[:, 0]
+        return [list(self.labels)[s] for s in np.argsort(-shares, kind="stable") if shares[s] > 0]
+
+    def single(self, name: str) -> xr.DataArray | None:
+        """A verdict of the base case."""
+        return self[f"base_{name}"] if f"base_{name}" in self else None
+
+    def base_winners(self, rule: str) -> list[str]:
+        rank = self.single(f"{rule}_rank")
+        return [] if rank is None else rank.strategy.values[rank.values == 1].tolist()
+
+    def winner(self, rule: str) -> str | None:
+        """Whom the report names by a rule: over the draws if there are any, else at base."""
+        if not self.draws:
+            return next(iter(self.base_winners(rule)), None)
+        if rule == "acer":
+            return self.by_first_place(rule)[0]
+        return str(self["best_strategy"].sel(wtp=self.wtp).item())
+
+    @property
+    def focus(self) -> str:
+        """The strategy whose sensitivity the report shows first: a winner, but not the reference."""
+        named = [self.winner(rule) for rule in self.rules]
+        if "best_strategy" in self:
+            named += self["best_strategy"].values[::-1].tolist()
+        return next(
+            (s for s in (*named, *self.labels) if s and s != self.reference), self.reference
+        )
