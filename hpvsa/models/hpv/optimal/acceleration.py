@@ -12,7 +12,7 @@ import numpy as np
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 
-MEMORY = 12
+MEMORY = 16
 
 
 class History(NamedTuple):

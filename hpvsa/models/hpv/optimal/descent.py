@@ -105,12 +105,6 @@ def descend(
             gap, allowed = residuals(problem, policy[:nodes], wanted)
             if gap * strictness <= allowed:
                 return Ending.CONVERGED, objective, sweeps
-        if len(known) == size and objective >= (1 - GRID_NOISE) * rival_objective:
-            for i in range(size):
-                direction[i] = known[i] - controls[i]
-            if 0.5 * inner(weights, direction, direction) <= SAME_POLICY * objective:
-                ending = Ending.JOINED_RIVAL
-                break
         if sweeps >= most_sweeps:
             ending = Ending.OUT_OF_SWEEPS
             break
@@ -129,6 +123,15 @@ def descend(
             if not slope < 0:
                 length *= 0.3
                 continue
+            if len(known) == size:
+                for i in range(size):
+                    change[i] = known[i] - trial[i]
+                if (
+                    0.5 * inner(weights, change, change)
+                    <= SAME_POLICY * rival_objective
+                    <= SAME_POLICY * objective
+                ):
+                    return Ending.JOINED_RIVAL, objective, sweeps
             value = forward(problem, times, simpson, policy, path)
             sweeps += 1
             rise = value - objective
@@ -142,7 +145,7 @@ def descend(
                 if accepted:
                     break
             lowest_point = -0.5 * slope / (rise - slope)
-            length *= min(lowest_point, 0.5) if lowest_point > 0.1 else 0.1
+            length *= min(lowest_point, 0.5) if lowest_point > 0.2 else 0.2
 
         if accepted:
             objective = value

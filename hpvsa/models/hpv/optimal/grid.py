@@ -1,44 +1,19 @@
 """The grid of times on which a problem is solved: its first spacing, and where to refine it."""
 
-import math
-
 import numpy as np
 
 from hpvsa.arrays import Floats, Ints
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.optimal.problem import Problem
 
-# Steps are in units of the fastest time scale. Classical Runge-Kutta is stable up to 2.78.
-LONGEST_STEP = 2.2
+# Steps are in units of the problem's fastest time scale.
 END_STEP = 0.3
-GROWTH = 0.1
-FEWEST_STEPS = 50
+LONGEST_STEP = 4.5
+# From each end, a step is longer than the one before by this share.
+EARLY_GROWTH = 0.07
+LATE_GROWTH = 0.12
+FEWEST_STEPS = 40
 MOST_STEPS = 100_000
-
-
-@inline
-def _faster_eigenvalue(female: float, male: float, coupling: float) -> float:
-    return 0.5 * (female + male) + math.sqrt(0.25 * (female - male) ** 2 + coupling)
-
-
-@kernel
-def fastest_rate(problem: Problem) -> float:
-    """Estimate the quickest decay of a state or an adjoint, per year, under any feasible policy."""
-    _, θ, βm, βf, βa, γf, γm, p, μf, μm = problem.rates
-    _, _, u1, u2, α = problem.bounds
-    U, If, _, Im, _ = problem.initial
-    female, male = γf + μf, γm + μm
-    # Screening can raise transmission, if aware females transmit more.
-    unaware = (1 - p) * (female / (female + α) if βa > βf else 1.0)
-    β = unaware * βf + (1 - unaware) * βa
-    rate = _faster_eigenvalue(female, male, βm * β)
-    excess = βm * β - female * male
-    if excess > 0:
-        endemic_female, endemic_male = excess / (β + male), excess / (βm + female)
-        endemic = _faster_eigenvalue(female + endemic_female, male + endemic_male, female * male)
-        rate = max(rate, endemic)
-    at_first = max(female + βm * Im, male + βf * U + βa * If)
-    return max(rate, at_first, female + α, u1 + μf + θ, u2 + μm + θ) + problem.decay
 
 
 @kernel
@@ -48,25 +23,25 @@ def first_grid(problem: Problem, horizon: float) -> Floats:
     Steps are short at both ends, where the states and the adjoints settle, and as long as stability
     allows in between.
     """
-    rate = fastest_rate(problem)
-    if not horizon * rate < LONGEST_STEP * MOST_STEPS:
+    if not horizon * problem.fastest < LONGEST_STEP * MOST_STEPS:
         return np.empty(0)
-    longest = min(LONGEST_STEP / rate, horizon / FEWEST_STEPS)
-    shortest = min(END_STEP / rate, longest)
-    half, steps = 0.0, 0
-    while half < 0.5 * horizon:
-        half += min(longest, shortest + GROWTH * half)
-        steps += 1
-    times = np.empty(2 * steps + 3)
-    t = 0.0
-    for node in range(steps + 1):
-        times[node] = t * (0.5 * horizon / half)
-        times[2 * steps - node] = horizon - times[node]
-        t += min(longest, shortest + GROWTH * t)
+    longest = min(LONGEST_STEP / problem.fastest, horizon / FEWEST_STEPS)
+    shortest = END_STEP / problem.fastest
+    times = [0.0]
+    while times[-1] < horizon:
+        t = times[-1]
+        times.append(
+            t + min(longest, shortest + min(EARLY_GROWTH * t, LATE_GROWTH * (horizon - t)))
+        )
     # Every control is 0 at the horizon, and a cheap one stays at its bound until just before.
-    last_step = horizon - times[2 * steps - 1]
-    times[-3], times[-2], times[-1] = horizon - last_step / 3, horizon - last_step / 12, horizon
-    return times
+    end = times.pop()
+    step = end - times[-1]
+    times.append(end - step / 3)
+    times.append(end - step / 12)
+    grid = np.full(len(times) + 1, horizon)
+    for node in range(len(times)):
+        grid[node] = times[node] * (horizon / end)
+    return grid
 
 
 @inline

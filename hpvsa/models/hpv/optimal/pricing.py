@@ -20,7 +20,7 @@ from hpvsa.models.hpv.equations import (
     programme_cost,
 )
 from hpvsa.models.hpv.optimal.problem import Problem, controls_at
-from hpvsa.models.hpv.optimal.stepping import NEGLIGIBLE, advance, between
+from hpvsa.models.hpv.optimal.stepping import LONGEST_CLASSICAL_STEP, NEGLIGIBLE, advance, between
 
 Outcomes = tuple[float, float, float, float]
 """C, the burden, J, and the share of females infected at the horizon."""
@@ -45,24 +45,26 @@ def _integrands(problem: Problem, state: State, controls: Controls) -> tuple[flo
 def integrate(
     problem: Problem, times: Floats, policy: Floats, effect_decay: float, pieces: int
 ) -> Outcomes:
-    """Integrate with each step of the grid cut into equal pieces."""
+    """Integrate with each step of the grid cut into equal pieces, and a long step into twice as many."""
     rates, state = problem.rates, problem.initial
     start = controls_at(policy, 0, problem.columns)
     slope = derivatives(state, start, rates)
     before = _integrands(problem, state, start)
     cost = burden = objective = 0.0
     cost_factor = effect_factor = 1.0
-    share = 1 / pieces
     for node in range(1, len(times)):
         end = controls_at(policy, node, problem.columns)
-        h = (times[node] - times[node - 1]) * share
+        length = times[node] - times[node - 1]
+        count = pieces * (2 if length * problem.fastest > LONGEST_CLASSICAL_STEP else 1)
+        share = 1 / count
+        h = length * share
         # Discount factors over half a piece.
         c = math.exp(-0.5 * h * problem.decay) if problem.decay != 0 else 1.0
         e = math.exp(-0.5 * h * effect_decay) if effect_decay != 0 else 1.0
-        for piece in range(pieces):
+        for piece in range(count):
             middle = between(start, end, (piece + 0.5) * share)
             last = between(start, end, (piece + 1) * share)
-            state, slope, halfway = advance(state, slope, middle, last, h, rates)
+            state, slope, halfway = advance(state, slope, middle, last, h, problem)
             during, after = _integrands(problem, halfway, middle), _integrands(problem, state, last)
             cost += h * cost_factor * (before[0] + c * (4 * during[0] + c * after[0]))
             burden += h * effect_factor * (before[1] + e * (4 * during[1] + e * after[1]))
@@ -88,13 +90,13 @@ def disagreement(rough: Outcomes, fine: Outcomes, horizon: float) -> float:
 @kernel
 def price(
     problem: Problem, times: Floats, policy: Floats, effect_decay: float, most_pieces: int
-) -> tuple[Outcomes, float, int]:
-    """Return the outcomes, the relative error of the uncut grid, and the pieces that were needed.
+) -> tuple[Outcomes, int]:
+    """Return the outcomes and the pieces that were needed.
 
     The outcomes are NaN if `most_pieces` are too few.
     """
     pieces = np.int64(1)
-    uncut = rough = integrate(problem, times, policy, effect_decay, pieces)
+    rough = integrate(problem, times, policy, effect_decay, pieces)
     while 2 * pieces <= most_pieces:
         pieces *= 2
         fine = integrate(problem, times, policy, effect_decay, pieces)
@@ -105,6 +107,6 @@ def price(
                 fine[2] + ERROR_PER_CHANGE * (fine[2] - rough[2]),
                 fine[3],
             )
-            return best, disagreement(uncut, best, times[-1]), pieces
+            return best, pieces
         rough = fine
-    return UNKNOWN, math.inf, pieces
+    return UNKNOWN, pieces

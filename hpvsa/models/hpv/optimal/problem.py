@@ -13,6 +13,7 @@ import numpy as np
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.equations import Controls, Prices, Rates, State, unpack
+from hpvsa.models.hpv.optimal.stiffness import fastest_rate
 
 Columns = tuple[int, int, int, int, int]
 
@@ -28,6 +29,8 @@ class Problem(NamedTuple):
     columns: Columns
     """Where a policy keeps each of w1, w2, u1, u2 and α, or INACTIVE."""
     bounds: Controls
+    fastest: float
+    """The quickest decay of a state or an adjoint, per year."""
 
 
 @kernel
@@ -41,7 +44,9 @@ def pose(draw: Floats, upper: Floats, cost_discount: float) -> Problem:
             active += 1
     columns = (c[0], c[1], c[2], c[3], c[4])
     bounds = (upper[0], upper[1], upper[2], upper[3], upper[4])
-    return Problem(rates, prices, initial, math.log1p(cost_discount), columns, bounds)
+    decay = math.log1p(cost_discount)
+    fastest = fastest_rate(rates, bounds, initial) + abs(decay)
+    return Problem(rates, prices, initial, decay, columns, bounds, fastest)
 
 
 @inline

@@ -7,14 +7,16 @@ import numpy as np
 from hpvsa.arrays import Floats, Ints
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.equations import effort, illness_cost, programme_cost
+from hpvsa.models.hpv.optimal.pricing import Outcomes
 from hpvsa.models.hpv.optimal.problem import Problem, clip, controls_at, cost_weights
-from hpvsa.models.hpv.optimal.stepping import between
+from hpvsa.models.hpv.optimal.stepping import NEGLIGIBLE, between, infected
 from hpvsa.models.hpv.optimal.sweep import simpson_weights, state_at
 from hpvsa.models.hpv.optimal.windows import Solution
 
 # Relative errors that the grid may cause. C is first order in a control's error and J second.
 COST_TOLERANCE = 7e-4
 OBJECTIVE_TOLERANCE = 2e-5
+STATE_TOLERANCE = 3e-4
 MOST_PIECES = 8
 
 
@@ -87,3 +89,26 @@ def pieces_needed(problem: Problem, solution: Solution) -> Ints:
         for step in range(len(errors)):
             pieces[step] = max(1, math.ceil(min(scale * roots[step], MOST_PIECES)))
     return pieces
+
+
+@inline
+def is_faithful(solution: Solution, priced: Outcomes) -> bool:
+    """Whether the states on the grid, for which the policy is optimal, are close to the true ones."""
+    _, burden, objective, prevalence = priced
+    on_grid = solution.path[-1, 0] + solution.path[-1, 1]
+    return abs(solution.objective - objective) <= STATE_TOLERANCE * objective and abs(
+        on_grid - prevalence
+    ) <= 10 * STATE_TOLERANCE * (prevalence + burden / solution.times[-1])
+
+
+@inline
+def returns_from_floor(path: Floats) -> bool:
+    """Whether an infection that was too faint to follow came back, and so came back too soon."""
+    lost, peak = False, 0.0
+    for row in range(0, len(path), 2):
+        level = infected(state_at(path, row))
+        if lost and level > 1e-12 * peak:
+            return True
+        peak = max(peak, level)
+        lost |= level < NEGLIGIBLE and level < peak
+    return False

@@ -11,14 +11,12 @@ from hpvsa.models.hpv.optimal.descent import GRID_NOISE, Ending
 from hpvsa.models.hpv.optimal.grid import first_grid, halves, subdivide
 from hpvsa.models.hpv.optimal.pricing import UNKNOWN, Outcomes, price
 from hpvsa.models.hpv.optimal.problem import Problem
-from hpvsa.models.hpv.optimal.refinement import pieces_needed
+from hpvsa.models.hpv.optimal.refinement import is_faithful, pieces_needed, returns_from_floor
 from hpvsa.models.hpv.optimal.windows import Solution, converge
 from hpvsa.models.status import Status
 
 MOST_WORK = 9_000_000
 """Sweeps times grid times, for one problem. A limit in seconds would not be repeatable."""
-GRID_TOLERANCE = 2e-3
-"""How far the outcomes on the grid may be from the priced ones: the sum of four relative errors."""
 
 
 class Answer(NamedTuple):
@@ -90,19 +88,17 @@ def search(problem: Problem, horizon: float, effect_decay: float) -> Answer:
     if _is_better(other, best):
         best = other
 
-    status = Status.NOT_CONVERGED
-    while best.ending == Ending.CONVERGED:
+    while best.ending == Ending.CONVERGED and not returns_from_floor(best.path):
         times, policy = best.times, best.policy
         pieces = pieces_needed(problem, best)
         if pieces.max() == 1:
-            most_pieces = (MOST_WORK - work) // len(times)
-            outcomes, grid_error, used = price(problem, times, policy, effect_decay, most_pieces)
-            work += used * len(times)
-            if grid_error <= GRID_TOLERANCE:
+            most_pieces = (MOST_WORK - work) // (2 * len(times))
+            outcomes, used = price(problem, times, policy, effect_decay, most_pieces)
+            work += 2 * used * len(times)
+            if is_faithful(best, outcomes):
                 return Answer(Status.OK, outcomes, best.residual, sweeps, work, times, policy)
             pieces = halves(times)
         if work + 10 * pieces.sum() > MOST_WORK:
-            status = Status.SOLVER_GAVE_UP
             break
         times, policy = subdivide(times, policy, pieces)
         best, more_sweeps, more_work = _persist(
@@ -110,8 +106,8 @@ def search(problem: Problem, horizon: float, effect_decay: float) -> Answer:
         )
         sweeps, work = sweeps + more_sweeps, work + more_work
 
-    if not math.isfinite(best.objective):
-        status = Status.SOLVER_GAVE_UP
+    unconverged = best.ending != Ending.CONVERGED and math.isfinite(best.objective)
+    status = Status.NOT_CONVERGED if unconverged else Status.SOLVER_GAVE_UP
     return Answer(status, UNKNOWN, best.residual, sweeps, work, best.times, best.policy)
 
 

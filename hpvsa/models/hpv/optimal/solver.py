@@ -13,11 +13,12 @@ from hpvsa.models.hpv.optimal.problem import Problem, controls_at, pose
 from hpvsa.models.hpv.optimal.search import search
 from hpvsa.models.hpv.optimal.stepping import advance, between
 from hpvsa.models.hpv.optimal.sweep import store
+from hpvsa.models.hpv.shapes import checked
 from hpvsa.models.status import Status
 
 WORK_PER_CALL = 1_000_000
 """Compiled code returns to Python after this much work, so that Ctrl-C is noticed."""
-TRACE_PIECES = 16
+TRACE_PIECES = 32
 
 
 class OptimalOutcomes(NamedTuple):
@@ -49,10 +50,10 @@ def solve_optimal(
 def optimal_trajectories(
     parameters: Floats, upper: Floats, horizon: float, cost_discount: float, times: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the states and the controls at `times`, each (n, T, 5), and NaN where a solve failed."""
+    """Return the states and the controls at `times`, each (n, T, 5). A failed solve is NaN."""
     times = np.asarray(times, dtype=np.float64)
     if not np.all((times >= 0) & (times <= horizon)):
-        raise ValueError(f"times must lie between 0 and the horizon, {horizon:g}")
+        raise ValueError(f"Times must lie between 0 and the horizon, {horizon:g}.")
     ascending, places = np.unique(times, return_inverse=True)
     _, states, controls = _solve(parameters, upper, horizon, cost_discount, 0.0, ascending)
     return states[:, places], controls[:, places]
@@ -66,16 +67,10 @@ def _solve(
     effect_discount: float,
     times: Floats,
 ) -> tuple[OptimalOutcomes, Floats, Floats]:
-    # Copies, so that the kernel is compiled for one memory layout only.
-    parameters = np.array(parameters, dtype=np.float64, order="C")
-    upper = np.array(upper, dtype=np.float64, order="C")
-    n = len(parameters)
-    if parameters.shape != (n, 18) or upper.shape != (n, 5):
-        raise ValueError(
-            f"parameters must be (n, 18) and upper (n, 5), not {parameters.shape} and {upper.shape}"
-        )
-    if not horizon > 0:
-        raise ValueError(f"the horizon must be positive, not {horizon:g}")
+    parameters, upper = checked(parameters, np.asarray(upper)[:, None])
+    upper, n = upper.reshape(-1, 5), len(parameters)
+    if not 0 < horizon < math.inf:
+        raise ValueError(f"The horizon must be positive and finite, not {horizon}.")
     cost, burden, objective, prevalence, residual = np.empty((5, n))
     status, iterations = np.empty(n, np.int8), np.empty(n, np.int64)
     results = OptimalOutcomes(cost, burden, objective, prevalence, status, iterations, residual)
@@ -138,7 +133,7 @@ def _trace(
                 middle = between(start, now, (piece + 0.5) / TRACE_PIECES)
                 end = between(start, now, (piece + 1) / TRACE_PIECES)
                 h = (stop - t) / TRACE_PIECES
-                state, slope, _ = advance(state, slope, middle, end, h, problem.rates)
+                state, slope, _ = advance(state, slope, middle, end, h, problem)
             t = stop
             step += stop == grid[step + 1]
         store(states, row, state)

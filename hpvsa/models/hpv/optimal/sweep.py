@@ -12,7 +12,14 @@ from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.equations import State, derivatives, effort, illness_cost
 from hpvsa.models.hpv.optimal.adjoint import adjoint_derivatives, marginal_gains
 from hpvsa.models.hpv.optimal.problem import Problem, controls_at, cost_weights
-from hpvsa.models.hpv.optimal.stepping import NEGLIGIBLE, advance, between, combine, plus
+from hpvsa.models.hpv.optimal.stepping import (
+    NEGLIGIBLE,
+    advance,
+    between,
+    combine,
+    last_stage,
+    plus,
+)
 
 
 @inline
@@ -54,7 +61,7 @@ def forward(
         end = controls_at(policy, node, columns)
         middle = between(start, end, 0.5)
         h = times[node] - times[node - 1]
-        state, slope, halfway = advance(state, slope, middle, end, h, rates)
+        state, slope, halfway = advance(state, slope, middle, end, h, problem)
         store(path, 2 * node - 1, halfway)
         store(path, 2 * node, state)
         objective += simpson[2 * node - 1] * (
@@ -89,7 +96,8 @@ def backward(problem: Problem, times: Floats, policy: Floats, path: Floats, want
         k2 = adjoint_derivatives(plus(ψ, 0.5 * h, k1), halfway, middle, rates, prices, δ)
         k3 = adjoint_derivatives(plus(ψ, 0.5 * h, k2), halfway, middle, rates, prices, δ)
         state = state_at(path, 2 * node)
-        k4 = adjoint_derivatives(plus(ψ, h, k3), state, end, rates, prices, δ)
+        stage = last_stage(ψ, h, problem.fastest, k2, k3)
+        k4 = adjoint_derivatives(stage, state, end, rates, prices, δ)
         ψ = combine(ψ, h, k1, k2, k3, k4)
         gains = marginal_gains(ψ, state, rates)
         for control in range(5):
