@@ -20,7 +20,7 @@ COST_FACTOR = BURDEN + 1  # The discount factors now.
 EFFECT_FACTOR = COST_FACTOR + 1
 REMAINING = EFFECT_FACTOR + 1  # Years until the next stop.
 CREDIT = REMAINING + 1  # Steps that the solve may still take; negative once it has given up.
-LOWEST = CREDIT + 1  # The lowest positive Im so far.
+LOWEST = CREDIT + 1  # The lowest positive Im + λ so far.
 TREND = LOWEST + 1  # The slope of U + If.
 COST_RATE = TREND + 1  # Continuous discount rates. From here on, rows are the same in all lanes.
 EFFECT_RATE = COST_RATE + 1
@@ -52,7 +52,7 @@ def advance(table: Table) -> Mask:
         ORDER,
     )
     settled = _has_settled(table, series)
-    step, fastest_rate = _step_size(table, series)
+    step, fastest_rate = _step_size(table, series, _rounding_noise(series, controls, rates))
     step = settled.choose(0.0, step)
     tail = _tail_factor((step * fastest_rate).at_most(_STABLE))
     for c in series:
@@ -77,11 +77,11 @@ def advance(table: Table) -> Mask:
     infected = [U + If for U, If in zip(series[0], series[1], strict=True)]
     table[BURDEN] += table[EFFECT_FACTOR] * _dot(infected, weights)
 
-    # Every chain of transmission passes through males. If Im comes back from below what floats
-    # can follow, the time of its return is unknown.
-    Im = state[3]
-    table[LOWEST] = (Im > 0).choose(Im.at_most(table[LOWEST]), table[LOWEST])
-    lost = (table[LOWEST] < 1e-5 * LEAST_TRUSTED) & (Im > LEAST_TRUSTED)
+    # Every chain of transmission passes through males. If Im and the force of infection on males
+    # come back from below what floats can follow, the time of their return is unknown.
+    chain = state[3] + rates[3] * state[0] + rates[4] * state[1]
+    table[LOWEST] = (chain > 0).choose(chain.at_most(table[LOWEST]), table[LOWEST])
+    lost = (table[LOWEST] < 1e-5 * LEAST_TRUSTED) & (chain > LEAST_TRUSTED)
     finite = abs(state[2] + state[4]) < 10.0  # A NaN or an overflow soon spreads to these.
     credit = table[CREDIT] + step * table[STEPS_A_YEAR] - 1
     table[CREDIT] = (finite & ~lost).choose(credit, -1.0)
@@ -89,13 +89,29 @@ def advance(table: Table) -> Mask:
     return settled | (table[REMAINING] <= 0) | (table[CREDIT] < 0)
 
 
-def _step_size(table: Table, series: list[list[Lanes]]) -> tuple[Lanes, Lanes]:
+def _rounding_noise(series: list[list[Lanes]], controls: Any, rates: Any) -> dict[int, Lanes]:
+    """For each infected state, a size below which relative accuracy would only chase rounding.
+
+    Sf and Sm are differences from 1. When nobody is left susceptible they are ±1e-16, and the new
+    infections that they give are noise, in proportion to the force of infection.
+    """
+    U, If, _, Im, _ = (c[0] for c in series)
+    _, _, βm, βf, βa, _, _, p, _, _ = rates
+    λ = βf * U + βa * If
+    m = βm * (Im + λ)
+    inflows = {0: (1 - p) * m, 1: (p + controls[4] * (1 - p)) * m, 3: λ}
+    return {i: 1e-9 * inflow.at_most(U + If + Im) for i, inflow in inflows.items()}
+
+
+def _step_size(
+    table: Table, series: list[list[Lanes]], noise: dict[int, Lanes]
+) -> tuple[Lanes, Lanes]:
     """The longest step at which the last terms are within the tolerance, and the fastest rate.
 
     Infections are judged relative to their own size, however small, since any of them may seed an
     epidemic. The vaccinated are judged relative to the population.
     """
-    weights = {i: 1 / (series[i][0] + _FAINT) for i in _INFECTED}
+    weights = {i: 1 / (series[i][0] + (noise[i] + _FAINT)) for i in _INFECTED}
 
     def size(k: int) -> Lanes:
         terms = [
@@ -141,6 +157,7 @@ def _has_settled(table: Table, series: list[list[Lanes]]) -> Mask:
     tests = [
         abs(drift[2]) < tolerance * (1 - U - If - Vf),
         abs(drift[4]) < tolerance * (1 - Im - Vm),
+        abs(drift[0] + drift[1]) < tolerance,
         abs(drift[0] + drift[1]) * remaining <= tolerance * table[BURDEN],
     ]
     for i in _INFECTED:

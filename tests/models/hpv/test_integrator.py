@@ -65,7 +65,7 @@ def test_mixtures_of_extremes_agree_with_scipy(horizon, n):
 
 
 def test_no_mixture_of_extremes_makes_the_solver_give_up():
-    parameters, levels = oracle.extreme_draws(5000, seed=2)
+    parameters, levels = oracle.extreme_draws(20_000, seed=2)
     assert (solve_constant(parameters, levels[:, None], 500, 0.03, 0).status == Status.OK).all()
 
 
@@ -85,14 +85,17 @@ FAST = draw(
 )
 
 
-def dipping_draw(years_male):
-    """Every female starts aware and harmless. Transmission resumes only as they slowly recover."""
+def dipping_draw(rate):
+    """Every female starts aware and harmless. Transmission resumes only as they slowly recover.
+
+    Under screening at the same rate, the faster the rate the deeper the dip.
+    """
     return draw(
-        transmission_male=1 / years_male,
-        transmission_unaware=1 / years_male,
+        transmission_male=1.5 * rate,
+        transmission_unaware=1.5 * rate,
         transmission_aware=0,
         infectious_years_female=100,
-        infectious_years_male=years_male,
+        infectious_years_male=1 / rate,
         symptomatic_fraction=0,
         exit_rate_female=0,
         initial_unaware=0,
@@ -120,7 +123,7 @@ EDGES = {
         draw(transmission_aware=1e-40, initial_unaware=0, initial_infected_male=0),
         NONE,
     ),
-    "dip and return": (dipping_draw(0.5), NONE),
+    "dip and return": (dipping_draw(20), [0, 0, 0, 0, 20]),
     "just below threshold": (threshold_draw(0.9999), NONE),
     "at threshold": (threshold_draw(1), NONE),
     "just above threshold": (threshold_draw(1.0001), NONE),
@@ -146,6 +149,14 @@ def test_without_infection_the_burden_is_exactly_zero():
     assert solution.cost[0, 2] == pytest.approx(100 * 0.81 * (0.05 + 0.04), rel=1e-12)
 
 
+def test_rounding_does_not_stall_a_solve_once_nobody_is_susceptible():
+    parameters = oracle.box_draws(4000, seed=6)
+    parameters[:, :2] = 1, math.inf
+    parameters[:, 5] = 50
+    levels = np.tile([[1, 1, 50, 0, 50], [1, 1, 0, 50, 0], [1, 1, 50, 50, 17]], (4000, 1, 1))
+    assert (solve_constant(parameters, levels, 500, 0, 0).status == Status.OK).all()
+
+
 def test_without_transmission_infection_decays_exponentially():
     solution = solve_one(draw(transmission_male=0), NONE, 100, 0, 0.03)
     clearance = 1 / 1.3 + 0.05
@@ -157,7 +168,7 @@ def test_without_transmission_infection_decays_exponentially():
 @pytest.mark.parametrize(
     "parameters",
     [
-        draw(transmission_male=1e9, exit_rate_female=1e-3, protection_years=1e3),
+        draw(transmission_male=1e9),
         draw(transmission_male=1e200),
         draw(transmission_male=math.nan),
         draw(initial_infected_male=math.nan),
@@ -167,7 +178,11 @@ def test_without_transmission_infection_decays_exponentially():
     ],
 )
 def test_a_solve_beyond_reach_gives_up(parameters):
-    assert_gave_up(solve_one(parameters, S1, 500))
+    assert_gave_up(solve_one(parameters, NONE, 500))
+
+
+def test_a_return_from_below_the_range_of_floats_is_not_guessed():
+    assert_gave_up(solve_one(dipping_draw(50), [0, 0, 0, 0, 50], 500))
 
 
 def test_a_result_does_not_depend_on_its_neighbours():
