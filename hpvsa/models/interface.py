@@ -68,6 +68,7 @@ class Caution:
     """Tell readers in how many draws the reference strategy's `output` is below a value."""
 
     output: str
+    symbol: str
     below: float
     text: str
 

@@ -132,7 +132,7 @@ DECLARATION = Declaration(
         "units": {"cost": "cost units", "effect": "infection-years averted"},
     },
     acer_name="the paper's rule",
-    caution=Caution("reproduction_number", 1, "have no epidemic: R0 is below 1"),
+    caution=Caution("reproduction_number", "Re", 1, "have no epidemic: R0 is below 1"),
     limits=(
         "The model, from Saldaña, Camacho-Gutiérrez, Barradas and Korobeinikov, follows "
         "heterosexual transmission in two pooled populations. It has no ages, HPV types, cancers "
