@@ -78,6 +78,7 @@ def make_head(
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "study": study,
+            "varying": json.dumps(list(parameters), ensure_ascii=False),
             "model": json.dumps(model, ensure_ascii=False),
             "files": json.dumps(files, ensure_ascii=False),
             "versions": json.dumps({name: version(name) for name in libraries}),
