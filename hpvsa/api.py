@@ -19,7 +19,6 @@ from hpvsa.engine.points import solve_points
 from hpvsa.engine.results import check_results, open_results
 from hpvsa.engine.runner import Progress, Run
 from hpvsa.engine.workers import Resources
-from hpvsa.errors import InputError
 from hpvsa.report.formats import Formats
 from hpvsa.report.view import View
 from hpvsa.study.loading import Plan, design_overrides, load_plan
@@ -111,19 +110,14 @@ def write_report(
     `figures` is "svg", "pdf" or "png". `tables` may add "latex" and "xlsx" to the CSV files.
     """
     formats = Formats.of(figures, tables)
-    check_results(results)
-    if analysis is None:
-        analysis = assembly.summarise(results, assembly.settings_for(results))
-    elif not assembly.belongs_to(analysis, results):
-        raise InputError("analysis: it was not made from these results. Pass analyse(results).")
-    return publish(results, analysis, out, formats)
+    return publish(results, assembly.analysis_of(results, analysis), out, formats)
 
 
 def publish(results: xr.Dataset, analysis: xr.Dataset, out: Folder, formats: Formats) -> Path:
-    from hpvsa.report.page import PAGE, write_page
+    from hpvsa.report.page import write_page
 
     with locked(out) as folder:
         assembly.write_analysis(folder / assembly.FILE, analysis, results)
-        written = write_page(View(analysis, results), folder, formats)
-        keep_derived(folder, [folder / assembly.FILE, *written])
-    return folder / PAGE
+        *written, page = write_page(View(analysis, results), folder, formats)
+        keep_derived(folder, [folder / assembly.FILE, *written, page])
+    return page

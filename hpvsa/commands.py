@@ -129,18 +129,23 @@ def export(source: Path, out: Path | None) -> None:
 
 
 def compare(sources: Sequence[Path], out: Path, changes: Sequence[Layer], formats: Formats) -> None:
-    from hpvsa.report.comparison import Comparison
+    from hpvsa.report.comparison.output import show_comparison, write_comparison
+    from hpvsa.report.comparison.studies import named
 
-    if not 2 <= len(sources) <= MOST_COMPARED:
-        raise InputError(f"compare: name 2 to {MOST_COMPARED} folders of results.")
+    folders = [_folder_of(source) for source in sources]
+    if not 2 <= len({folder.resolve() for folder in folders}) == len(folders) <= MOST_COMPARED:
+        raise InputError(f"compare: name 2 to {MOST_COMPARED} different folders of results.")
+    if (out / store.FILE).exists():
+        raise InputError(f"{out}: this folder holds a study's own report. Choose another --out.")
     with ExitStack() as stack:
         opened = [stack.enter_context(store.opened(source)) for source in sources]
         with console.working("Analysing"):
             views = [
-                View(assembly.stored_or_new(results, _folder_of(source), changes), results)
-                for results, source in zip(opened, sources, strict=True)
+                View(assembly.stored_or_new(results, folder, changes), results)
+                for results, folder in zip(opened, folders, strict=True)
             ]
-        comparison = Comparison.of([_folder_of(source) for source in sources], views)
+        studies = named(folders, views)
         with locked(out) as folder:
-            page = comparison.write(folder, formats)
-        comparison.show(page)
+            written = write_comparison(studies, folder, formats)
+            keep_derived(folder, written)
+        show_comparison(studies, written[-1])

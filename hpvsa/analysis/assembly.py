@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +11,30 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from hpvsa.analysis import blocks, decision, drivers, grids, per_draw, spread
-from hpvsa.analysis.census import Census, take_census
-from hpvsa.analysis.draws import base_case, concatenate, in_chunks, read
-from hpvsa.analysis.estimates import Sums, Variables
+from hpvsa.analysis.census import Census, take_census, take_sample
+from hpvsa.analysis.draws import Draws, base_case, in_chunks, read
+from hpvsa.analysis.estimates import Variables
 from hpvsa.analysis.information import value_of_information
 from hpvsa.analysis.outputs import Outputs
 from hpvsa.analysis.question import Question
+from hpvsa.analysis.subsets import require_layout
+from hpvsa.analysis.threads import in_threads
+from hpvsa.analysis.wtp import wtp_grid
 from hpvsa.engine.netcdf import writing
-from hpvsa.engine.results import stored
-from hpvsa.errors import RunError
-from hpvsa.models.status import EXPLANATIONS, Status
-from hpvsa.study.designs import REPLICATES
+from hpvsa.engine.results import check_results, stored
+from hpvsa.errors import InputError
 from hpvsa.study.schema import Analysis
 from hpvsa.study.settings import changed_settings
 from hpvsa.study.sources import Layer
 
 FILE = "analysis.nc"
+FORMAT = "hpvsa analysis"
 FORMAT_VERSION = 1
+_MARKED_AT_ONCE = 32_768
 
 
 def settings_for(results: xr.Dataset, changes: Sequence[Layer] = ()) -> Analysis:
+    require_layout(results)
     labels = dict(zip(results.strategy.values.tolist(), results.label.values.tolist(), strict=True))
     # What the draws must satisfy is checked where they are used.
     varying = dict.fromkeys(results.parameter.values.tolist(), (0, 0))
@@ -43,21 +47,8 @@ def summarise(results: xr.Dataset, settings: Analysis) -> xr.Dataset:
     """All of the analysis but its variables by draw, in memory that hardly grows with the draws."""
     question = Question.of(results, settings)
     census = take_census(question, results)
-    if census.variables["rows_failed"] == results.sizes["draw"]:
-        causes = census.variables["status_count"][1].sum(axis=0)[Status.SOLVER_GAVE_UP :]
-        cause = (
-            Status(Status.SOLVER_GAVE_UP + causes.argmax()) if causes.any() else Status.NOT_FINITE
-        )
-        raise RunError(
-            f"No draw can be analysed, since each has a failed strategy: most often "
-            f"{EXPLANATIONS[cause]}. See `status` and `inputs` in the results."
-        )
     base = base_case(results, question.sign)
-    reference = question.comparator
-    if reference is None and census.means.draws:
-        reference = int(census.means.contrast(np.eye(len(question.strategies)), 0)[0].argmin())
-    elif reference is None:
-        reference = int(base.cost.argmin()) if base else 0
+    reference = _reference(question, census, base)
     outputs = Outputs(question, reference)
     variables = dict(census.variables)
     if base:
@@ -73,7 +64,7 @@ def summarise(results: xr.Dataset, settings: Analysis) -> xr.Dataset:
     elif question.method == "two_way":
         variables |= grids.two_way(question, results)
     attrs = {
-        "format": "hpvsa analysis",
+        "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "settings": settings.model_dump_json(exclude_none=True),
         "study": results.attrs["study"],
@@ -92,35 +83,40 @@ def summarise(results: xr.Dataset, settings: Analysis) -> xr.Dataset:
     return analysis
 
 
+def _reference(question: Question, census: Census, base: Draws | None) -> int:
+    """The strategy against which increments are taken: the comparator, or else the cheapest."""
+    if question.comparator is not None:
+        return question.comparator
+    if census.means.draws:
+        return int(np.lexsort((-census.means.effect, census.means.cost))[0])
+    return int(np.lexsort((-base.effect[0], base.cost[0]))[0]) if base else 0
+
+
 def _probabilistic(outputs: Outputs, results: xr.Dataset, census: Census) -> Variables:
     question, reference, means = outputs.question, outputs.reference, census.means
-    wtp = decision.wtp_grid(question, means, census.tolerance)
-    sums: dict[str, Sums] = {}
-    parts, start = [], 0
-    for draws in in_chunks(results, question.sign, question.extras):
-        for name, more in decision.chunk_sums(question, draws.usable(), wtp, reference).items():
-            sums[name] = sums[name] + more if name in sums else more
-        parts.append(draws[census.sampled[start : start + len(draws)]])
-        start += len(draws)
-    sample = concatenate(parts)
-    if (
-        question.method == "table"
-    ):  # Its rows may be in some order, so replicates are made at random.
-        labels = np.random.default_rng(0).permutation(len(sample)) % REPLICATES
-        sample = replace(sample, replicate=labels)
+    wtp = wtp_grid(question.settings, means, census.tolerance)
+    chunks = (draws.usable() for draws in in_chunks(results, question.sign))
+    sums = in_threads(lambda draws: decision.chunk_sums(question, draws, wtp, reference), chunks)
     variables = {
         "wtp": wtp,
         **decision.of_means(question, means, census.tolerance, wtp, reference),
+        **decision.switch_points(question, means, census.tolerance),
         **decision.head_to_head(question, means, census.tolerance),
-        **decision.probabilities(question, sums, means.counts),
-        **spread.intervals(question, sample, wtp, reference),
+        **decision.probabilities(question, decision.added(sums), means),
     }
+    sample = take_sample(question, results, census)
+    parts = [partial(spread.intervals, question, sample, wtp, reference)]
     if len(sample) > 1 and question.parameters:
-        variables |= spread.input_spread(question, results, sample)
-        variables |= spread.trajectory_bands(results)
-        variables |= value_of_information(question, sample, wtp, variables["evpi"][1])
-        variables |= drivers.given_data(outputs, sample)
-        variables |= drivers.winning_regions(question, sample)
+        parts = [
+            partial(drivers.winning_regions, question, sample),
+            partial(drivers.given_data, outputs, sample),
+            *parts,
+            partial(value_of_information, question, results, sample, wtp, dict(variables)),
+            partial(spread.input_spread, question, results, sample),
+            partial(spread.trajectory_bands, results),
+        ]
+    for more in in_threads(lambda part: part(), parts):
+        variables |= more
     return variables
 
 
@@ -149,12 +145,30 @@ def stored_or_new(results: xr.Dataset, folder: Path, changes: Sequence[Layer]) -
     return summarise(results, settings_for(results, changes))
 
 
+def analysis_of(results: xr.Dataset, given: xr.Dataset | None) -> xr.Dataset:
+    """The analysis that a caller gave, once it is known to be of these results; or a new one."""
+    check_results(results)
+    if given is None:
+        return summarise(results, settings_for(results))
+    if not belongs_to(given, results):
+        raise InputError("analysis: it was not made from these results. Pass analyse(results).")
+    return given
+
+
+def is_analysis(data: object) -> bool:
+    return isinstance(data, xr.Dataset) and data.attrs.get("format") == FORMAT
+
+
 def belongs_to(analysis: object, results: xr.Dataset) -> bool:
     return isinstance(analysis, xr.Dataset) and analysis.attrs.get("results") == _mark(results)
 
 
 def _mark(results: xr.Dataset) -> str:
-    """Enough to tell one set of results from another without reading all of either."""
-    first = results.cost.isel(draw=slice(64)).values
-    parts = (results.attrs["study"], results.strategy.values.tolist(), results.sizes["draw"])
-    return hashlib.sha256(repr(parts).encode() + first.tobytes()).hexdigest()[:16]
+    """A digest that tells one set of results from another."""
+    names = (results.strategy.values.tolist(), results.parameter.values.tolist())
+    digest = hashlib.sha256(repr((results.attrs["study"], names)).encode())
+    for start in range(0, results.sizes["draw"], _MARKED_AT_ONCE):
+        for name in ("cost", "effect", "valid"):
+            part = results.variables[name].isel(draw=slice(start, start + _MARKED_AT_ONCE))
+            digest.update(part.load().transpose("draw", ...).values.tobytes())
+    return digest.hexdigest()[:16]

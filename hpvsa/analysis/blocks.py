@@ -4,7 +4,7 @@ A block or trajectory with a failed row is left out whole, and counted.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import xarray as xr
@@ -12,8 +12,8 @@ import xarray as xr
 from hpvsa.analysis.draws import in_chunks
 from hpvsa.analysis.estimates import Variables, estimate
 from hpvsa.analysis.outputs import DIMS, Outputs, without_gaps
+from hpvsa.analysis.subsets import require_blocks
 from hpvsa.arrays import Bools, Floats, Ints
-from hpvsa.errors import InputError
 from hpvsa.sensitivity.morris import morris_indices
 from hpvsa.sensitivity.sobol import Index, SobolSums, block_sums, indices_from_sums
 from hpvsa.study.designs import factors, rows_per_draw
@@ -27,11 +27,9 @@ def _whole_blocks(
 ) -> Iterator[tuple[Ints, Floats, Ints, Bools]]:
     """By chunk: the sound blocks' numbers, values and replicates, and the columns without gaps."""
     question, start = outputs.question, 0
-    if results.sizes["draw"] % size or (np.diff(results.draw) != 1).any() or results.draw[0] % size:
-        raise InputError(f"A {question.method} design needs whole blocks of {size} rows. Keep all.")
     for draws in in_chunks(results, question.sign, question.extras, size):
         sound = np.asarray(draws.valid.reshape(-1, size).all(axis=1))
-        kept = draws[sound.repeat(size)]
+        kept = draws.where(sound.repeat(size))
         values, defined = without_gaps(outputs.values(kept))
         shaped = values.reshape(-1, size, len(defined))
         yield start + np.flatnonzero(sound), shaped, kept.replicate[::size], defined
@@ -42,6 +40,7 @@ def sobol(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
     question = outputs.question
     design = Design.model_validate(question.study["design"])
     size = rows_per_draw(design, question.parameters)
+    require_blocks(results, question.method, size)
     blocks = results.sizes["draw"] // size
     # The indices are also taken at each halving of the draws, to show how they settle.
     halvings = [blocks >> k for k in range(1, 32) if blocks >> k >= _FEWEST_FOR_CONVERGENCE]
@@ -59,10 +58,7 @@ def sobol(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
                 sums[stop] = sums[stop] + more if stop in sums else more
     if not sums:
         return {"blocks_used": 0, "blocks_left_out": blocks}
-    history = [
-        indices_from_sums(s, outputs.noise(tolerance))
-        for s in np.cumsum(np.array(list(sums.values())))
-    ]
+    history = [indices_from_sums(s, outputs.noise(tolerance)) for s in accumulate(sums.values())]
     final = history[-1]
 
     def shaped(values: Floats) -> Floats:
@@ -99,11 +95,12 @@ def sobol(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
 
 def morris(outputs: Outputs, results: xr.Dataset, tolerance: float) -> Variables:
     width = len(outputs.question.parameters)
+    require_blocks(results, "morris", width + 1)
     numbers, values, replicates, whole = zip(
         *_whole_blocks(outputs, results, width + 1), strict=True
     )
     number, defined = np.concatenate(numbers), np.all(whole, axis=0)
-    position = results.position.values.reshape(-1, width + 1, width)[number]
+    position = results.position.transpose("draw", ...).values.reshape(-1, width + 1, width)[number]
     left_out = results.sizes["draw"] // (width + 1) - len(number)
     variables: Variables = {"blocks_used": len(number), "blocks_left_out": left_out}
     if not len(number):

@@ -1,6 +1,6 @@
 """Read results as plain arrays, a chunk at a time, with more effect always better."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.economics.ranking import plain
 from hpvsa.models.status import Status
 
 CHUNK = 32_768
+"""Rows read at once; fewer if they are wide."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,10 @@ class Draws:
 
     def usable(self) -> "Draws":
         """The rows that a probabilistic analysis counts."""
-        counted = self.valid & self.independent
-        return self if counted.all() else self[counted]
+        return self.where(self.valid & self.independent)
+
+    def where(self, kept: Bools) -> "Draws":
+        return self if kept.all() else self[kept]
 
 
 def concatenate(parts: Sequence[Draws]) -> Draws:
@@ -52,41 +56,47 @@ def read(results: xr.Dataset, rows: slice, sign: int, extras: Sequence[str] = ()
     """`sign` is −1 if the stored effects are losses."""
 
     def array(name: str) -> Any:
-        return results[name].transpose("draw", ...).variable[rows].values
+        return results.variables[name].isel(draw=rows).load().transpose("draw", ...).values
 
-    cost, effect = array("cost"), sign * array("effect")
+    return _gathered(array, sign, extras, array("independent"), array("replicate"))
+
+
+def _gathered(
+    array: Callable[[str], Any],
+    sign: int,
+    extras: Sequence[str],
+    independent: Bools,
+    replicate: Ints,
+) -> Draws:
+    cost, effect = plain(array("cost")), sign * plain(array("effect"))
     more = np.empty((len(cost), len(extras), cost.shape[1]))
     for column, name in enumerate(extras):
         more[:, column] = array(name).reshape(len(cost), -1)
     # A caller may have blanked a number since the run marked it valid.
-    valid = (array("valid") & np.isfinite(cost) & np.isfinite(effect)).all(axis=1)
-    return Draws(
-        cost,
-        effect,
-        array("effect_tolerance"),
-        array("status"),
-        valid,
-        array("independent"),
-        array("replicate"),
-        array("inputs"),
-        more,
-    )
+    marked, finite = array("valid"), np.isfinite(cost) & np.isfinite(effect)
+    status = np.where(marked & ~finite, np.int8(Status.NOT_FINITE), array("status"))
+    valid = np.asarray((marked & finite).all(axis=1))
+    tolerance, inputs = array("effect_tolerance"), array("inputs")
+    return Draws(cost, effect, tolerance, status, valid, independent, replicate, inputs, more)
 
 
 def in_chunks(
     results: xr.Dataset, sign: int, extras: Sequence[str] = (), block: int = 1
 ) -> Iterator[Draws]:
     """All rows in order, in chunks that hold whole blocks."""
-    size = max(1, CHUNK * 10 // max(10, results.sizes["strategy"]) // block) * block
+    width = max(10, results.sizes["strategy"], results.sizes["parameter"] // 4)
+    size = max(1, CHUNK * 10 // width // block) * block
     for start in range(0, results.sizes["draw"], size):
         yield read(results, slice(start, start + size), sign, extras)
 
 
 def base_case(results: xr.Dataset, sign: int) -> Draws | None:
     """The base case as one draw, if there is one and the model solved it."""
-    if "base_cost" not in results or not results.base_valid.all():
+    if "base_cost" not in results:
         return None
-    names = ("cost", "effect", "effect_tolerance", "status", "valid", "inputs")
-    base = xr.Dataset({name: results[f"base_{name}"].expand_dims("draw") for name in names})
-    base = base.assign(independent=("draw", [True]), replicate=("draw", [0]))
-    return read(base, slice(None), sign)
+
+    def array(name: str) -> Any:
+        return results.variables[f"base_{name}"].values[None]
+
+    base = _gathered(array, sign, (), np.ones(1, bool), np.zeros(1, np.int8))
+    return base if base.valid.all() else None

@@ -7,12 +7,13 @@ from hpvsa.analysis.estimates import Variables, estimate
 from hpvsa.analysis.outputs import DIMS, Outputs, without_gaps
 from hpvsa.analysis.question import Question
 from hpvsa.arrays import Bools, Floats
-from hpvsa.sensitivity.given_data import given_data_indices
+from hpvsa.sensitivity.given_data import GivenData, Measure, given_data_indices
 from hpvsa.sensitivity.rules import find_rules
 
 LEADERS = 3
 LEAST_SHARE = 0.05
 """Rules are sought for the three strategies that win most often, if they win this often."""
+_VALUES_AT_ONCE = 3_000_000
 
 
 def _known_inputs(sample: Draws) -> tuple[Floats, Bools]:
@@ -25,9 +26,17 @@ def given_data(outputs: Outputs, sample: Draws) -> Variables:
     inputs, known = _known_inputs(sample)
     values, defined = without_gaps(outputs.values(sample))
     noise = outputs.noise(float(sample.tolerance.mean()))
-    measures = given_data_indices(inputs, values, sample.replicate, noise=noise)
+    # A few columns at a time, which bounds the copies that the measures make.
+    batches = np.array_split(np.arange(len(defined)), -(-values.size // _VALUES_AT_ONCE))
+    parts = [
+        given_data_indices(inputs, values[:, batch], sample.replicate, noise=noise[batch])
+        for batch in batches
+        if len(batch)
+    ]
     variables: Variables = {}
-    for name, measure in zip(("prcc", "first_order", "pawn"), measures, strict=True):
+    for name in GivenData._fields:
+        fields = zip(*(getattr(part, name) for part in parts), strict=True)
+        measure = Measure(*map(np.concatenate, fields))
         value, se = np.full((2, len(defined), len(known)), np.nan)
         value[:, known], se[:, known] = measure.value, measure.se
         variables |= estimate(name, (*DIMS, "parameter"), outputs.shaped(value), outputs.shaped(se))

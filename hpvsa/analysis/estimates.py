@@ -38,8 +38,7 @@ class Sums:
     @classmethod
     def of(cls, values: Floats, replicate: Ints) -> "Sums":
         values = values.astype(float)
-        totals = np.stack([values[replicate == label].sum(axis=0) for label in range(REPLICATES)])
-        return cls(totals, (values * values).sum(axis=0))
+        return cls(_by_replicate(values, replicate), (values * values).sum(axis=0))
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.totals + other.totals, self.squares + other.squares)
@@ -52,6 +51,10 @@ class Sums:
             return mean, np.sqrt(spread.sum(axis=0) * _correction(np.count_nonzero(counts))) / draws
         spread = np.maximum(self.squares - draws * mean**2, 0)
         return mean, np.sqrt(spread * _correction(draws)) / draws
+
+
+def _by_replicate(values: Floats, replicate: Ints) -> Floats:
+    return np.stack([values[replicate == label].sum(axis=0) for label in range(REPLICATES)])
 
 
 def _correction(units: Any) -> float:
@@ -75,20 +78,38 @@ class Means:
             self.origin = values[0].copy()  # Measured from a typical draw, squares do not cancel.
         values -= self.origin
         self.counts += np.bincount(replicate, minlength=REPLICATES)
-        self.totals += Sums.of(values, replicate).totals
+        self.totals += _by_replicate(values, replicate)
         self.products += values.T @ values
 
     @property
     def draws(self) -> int:
         return int(self.counts.sum())
 
+    @property
+    def cost(self) -> Floats:
+        return np.split(self.origin + self.totals.sum(axis=0) / self.draws, 2)[0]
+
+    @property
+    def effect(self) -> Floats:
+        return np.split(self.origin + self.totals.sum(axis=0) / self.draws, 2)[1]
+
     def contrast(self, on_cost: Any, on_effect: Any) -> tuple[Floats, Floats]:
         """The mean and error of Σ weights × (costs, effects), for weights (..., S)."""
-        weights = np.concatenate(np.broadcast_arrays(on_cost, on_effect), axis=-1).astype(float)
-        totals = np.moveaxis(weights @ self.totals.T, -1, 0)
-        squares = ((weights @ self.products) * weights).sum(axis=-1)
-        mean, se = Sums(totals, squares).mean(self.counts, self.replicated)
+        weights = _joined(on_cost, on_effect)
+        mean, se = self._sums(weights).mean(self.counts, self.replicated)
         return mean + weights @ self.origin, se
+
+    def square(self, on_cost: Any, on_effect: Any) -> Floats:
+        """The mean square of a contrast over the draws."""
+        weights = _joined(on_cost, on_effect)
+        sums = self._sums(weights)
+        shift = sums.totals.sum(axis=0) / self.draws
+        variance = np.maximum(sums.squares / self.draws - shift**2, 0)
+        return variance + (shift + weights @ self.origin) ** 2
+
+    def _sums(self, weights: Floats) -> Sums:
+        totals = np.moveaxis(weights @ self.totals.T, -1, 0)
+        return Sums(totals, ((weights @ self.products) * weights).sum(axis=-1))
 
     def ratio(self, on_cost: Floats, on_effect: Floats, defined: Any) -> tuple[Floats, Floats]:
         """A ratio of means, with its error by the delta method; NaN where it is not `defined`."""
@@ -96,6 +117,10 @@ class Means:
         effect = np.where(defined, effect, np.nan)
         value = cost / effect
         return value, self.contrast(on_cost, -value[..., None] * on_effect)[1] / np.abs(effect)
+
+
+def _joined(on_cost: Any, on_effect: Any) -> Floats:
+    return np.concatenate(np.broadcast_arrays(on_cost, on_effect), axis=-1).astype(float)
 
 
 def percentiles(
@@ -106,15 +131,12 @@ def percentiles(
     The error of the share of draws below a percentile is carried to the scale of the values
     through the neighbouring percentiles (Woodruff's method).
     """
-    ordered = np.sort(values, axis=1)
+    ordered, row = np.sort(values, axis=1), np.arange(len(values))[:, None]
     shares = np.broadcast_to(np.array(percents) / 100, (len(values), len(percents)))
 
     def at(share: Floats) -> Floats:
         position = np.clip(share, 0, 1) * (values.shape[1] - 1)
-        low, high = (
-            np.take_along_axis(ordered, edge(position).astype(int), 1)
-            for edge in (np.floor, np.ceil)
-        )
+        low, high = (ordered[row, edge(position).astype(int)] for edge in (np.floor, np.ceil))
         with np.errstate(invalid="ignore"):
             return np.where(low == high, low, low + position % 1 * (high - low))
 
@@ -123,7 +145,7 @@ def percentiles(
         return value, np.full(value.shape, np.nan)
     error = np.sqrt(shares * (1 - shares) / values.shape[1])
     if replicated and np.count_nonzero(counts) > 1:
-        members = (replicate[:, None] == np.arange(REPLICATES)).astype(np.float32)
+        members = np.eye(REPLICATES, dtype=np.float32).take(replicate, axis=0)
         below = [(values <= column[:, None]).astype(np.float32) @ members for column in value.T]
         totals = np.array(below, float).T
         error = Sums(totals, totals[0]).mean(counts, replicated)[1]

@@ -9,8 +9,8 @@ from hpvsa.analysis.draws import Draws, in_chunks, read
 from hpvsa.analysis.estimates import Variables
 from hpvsa.analysis.outputs import DIMS, Outputs
 from hpvsa.analysis.question import Question
+from hpvsa.analysis.subsets import require_blocks
 from hpvsa.arrays import Floats, Ints
-from hpvsa.errors import InputError
 from hpvsa.sensitivity.thresholds import acer_thresholds, net_benefit_thresholds
 
 FAILED, TIED = -1, -2
@@ -20,8 +20,7 @@ _WINNER = {"long_name": "position of the winner in strategy; -1 for a failed poi
 def _points(question: Question, results: xr.Dataset) -> int:
     points = question.study["design"]["points"]
     rows = points * (points if question.method == "two_way" else len(question.parameters))
-    if results.sizes["draw"] != rows:
-        raise InputError(f"This {question.method} grid has {rows:,} rows. Analyse all of them.")
+    require_blocks(results, question.method, rows)
     return points
 
 
@@ -72,12 +71,12 @@ def _thresholds(
     question: Question, line: Draws, axis: Floats
 ) -> list[tuple[str, float, str, str, bool]]:
     cost = np.where(line.valid[:, None], line.cost, np.nan)
-    names, found = question.strategies, []
+    names, wtp, found = question.strategies, question.settings.wtp or 0.0, []
     for rule in question.rules if line.valid.sum() > 1 else ():
         changes = (
             acer_thresholds(axis, cost, line.effect, question.comparator or 0, line.tolerance)
             if rule == "acer"
-            else net_benefit_thresholds(axis, cost, line.effect, question.settings.wtp or 0.0)
+            else net_benefit_thresholds(axis, cost, line.effect, wtp, line.tolerance)
         )
         found += [(rule, t.value, names[t.before], names[t.after], t.across_gap) for t in changes]
     return found
@@ -85,7 +84,7 @@ def _thresholds(
 
 def two_way(question: Question, results: xr.Dataset) -> Variables:
     points = _points(question, results)
-    inputs = results.inputs.variable
+    inputs = results.variables["inputs"].transpose("draw", ...)
     variables: Variables = {
         "first_value": inputs[::points, 0].values,
         "second_value": inputs[:points, 1].values,

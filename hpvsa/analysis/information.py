@@ -3,23 +3,37 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hpvsa.analysis.draws import Draws
 from hpvsa.analysis.estimates import Variables, estimate
 from hpvsa.analysis.question import Question
+from hpvsa.analysis.subsets import has_every_parameter
 from hpvsa.arrays import Floats
 from hpvsa.economics.evppi import evppi
 from hpvsa.economics.evsi import evsi, net_benefit_of_sampling
+from hpvsa.engine.results import stored
 from hpvsa.errors import InputError
+from hpvsa.study.schema import MAX_STRATEGIES
 
 
-def value_of_information(question: Question, sample: Draws, wtp: Floats, evpi: Floats) -> Variables:
-    """`evpi` comes from all the draws, and caps what the sample alone suggests."""
+def value_of_information(
+    question: Question, results: xr.Dataset, sample: Draws, wtp: Floats, decision: Variables
+) -> Variables:
+    """The EVPI in `decision` comes from all the draws, and caps what the sample alone suggests."""
+    if len(question.strategies) > MAX_STRATEGIES:  # Memory grows as the square of their number.
+        return {}
     names, groups = question.parameters, question.settings.groups
     sets = [[column] for column in range(len(names))]
     sets += [[names.index(name) for name in members] for members in groups.values()]
-    value, se = evppi(sample.inputs, sets, sample.cost, sample.effect, wtp, sample.replicate)
-    value = np.minimum(value, evpi[:, None])
+    value, se = (np.tile(decision[name][1][:, None], len(sets)) for name in ("evpi", "evpi_se"))
+    # To learn all that a run varied is perfect information. A table may lack some of what varied.
+    complete = has_every_parameter(results) and not stored(results, "model").get("imported")
+    varied = set(np.flatnonzero((sample.inputs != sample.inputs[0]).any(axis=0)).tolist())
+    fitted = [i for i, each in enumerate(sets) if not (complete and varied and varied <= set(each))]
+    outcomes = (sample.cost, sample.effect, wtp, sample.replicate)
+    found = evppi(sample.inputs, [sets[i] for i in fitted], *outcomes)
+    value[:, fitted], se[:, fitted] = np.minimum(found.value, value[:, fitted]), found.se
     alone, grouped = slice(len(names)), slice(len(names), None)
     variables = estimate("evppi", ("wtp", "parameter"), value[:, alone], se[:, alone])
     if groups:

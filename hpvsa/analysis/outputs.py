@@ -10,6 +10,7 @@ from hpvsa.analysis.estimates import Variables, flags
 from hpvsa.analysis.question import Question
 from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.sensitivity.flags import Flag
+from hpvsa.sensitivity.sobol import LARGEST
 
 DIMS = ("output", "strategy")
 
@@ -58,5 +59,5 @@ class Outputs:
 
 def without_gaps(values: Floats) -> tuple[Floats, Bools]:
     """Zero the columns with a missing value, so that they get no index; mark the others."""
-    defined = np.asarray((np.abs(values) < 1e70).all(axis=0))
+    defined = np.asarray((np.abs(values) < LARGEST / 2).all(axis=0))
     return np.where(defined, values, 0.0), defined

@@ -1,6 +1,7 @@
 """Ranks, ratios and dominance within each draw, and within the base case."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,19 @@ import xarray as xr
 from hpvsa.analysis.draws import Draws, in_chunks
 from hpvsa.analysis.estimates import Variables, flags
 from hpvsa.analysis.question import Question
+from hpvsa.analysis.threads import in_threads
 from hpvsa.economics.frontier import Dominance, frontier
 from hpvsa.economics.ranking import acer
 
 
 def verdicts(question: Question, draws: Draws) -> dict[str, Any]:
     """Arrays by draw and strategy. A draw with an invalid strategy has no verdict for any."""
-    sound = draws[draws.valid]
+    sound = draws.where(draws.valid)
     edge = frontier(sound.cost, sound.effect, sound.tolerance)
     found: dict[str, Any] = {"icer": edge.icer, "dominance": edge.dominance}
     if question.comparator is not None:
         found["acer"] = acer(sound.cost, sound.effect, question.comparator, sound.tolerance)
-    for rule in ["acer"] * ("acer" in found) + question.rules:
+    for rule in dict.fromkeys(["acer"] * ("acer" in found) + question.rules):
         places = {f"{rule}_rank": question.ranking(rule, sound).place}
         if question.groups:
             places[f"{rule}_group_rank"] = question.group_ranking(rule, sound).place
@@ -34,14 +36,14 @@ def verdicts(question: Question, draws: Draws) -> dict[str, Any]:
 
 
 def all_verdicts(question: Question, results: xr.Dataset) -> Iterator[dict[str, Any]]:
-    return (verdicts(question, draws) for draws in in_chunks(results, question.sign))
+    return in_threads(partial(verdicts, question), in_chunks(results, question.sign))
 
 
 def named(arrays: dict[str, Any]) -> xr.Dataset:
     dataset = xr.Dataset({name: (("draw", "strategy"), array) for name, array in arrays.items()})
     dataset.dominance.attrs = flags(Dominance)
     for name in (name for name in arrays if name.endswith("_rank")):
-        dataset[name].encoding = {"dtype": "int8", "_FillValue": -1}
+        dataset[name].encoding = {"dtype": "int16", "_FillValue": -1}
     return dataset
 
 

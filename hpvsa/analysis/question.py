@@ -30,7 +30,7 @@ class Question:
             stored(results, "study"),
             results.strategy.values.tolist(),
             results.parameter.values.tolist(),
-            stored(results, "model").get("extras", []),
+            [name for name in stored(results, "model").get("extras", []) if name in results],
         )
 
     @property
@@ -86,7 +86,9 @@ class Question:
                 draws.cost, draws.effect, self.comparator or 0, draws.tolerance, among
             )
         wtp = self.settings.wtp or 0.0
-        return net_benefit_ranking(draws.cost, draws.effect, wtp, draws.yields, among)
+        return net_benefit_ranking(
+            draws.cost, draws.effect, wtp, draws.tolerance, draws.yields, among
+        )
 
     def group_ranking(self, rule: str, draws: Draws) -> Ranking:
         """Each strategy's rank within its own group."""

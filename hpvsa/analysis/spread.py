@@ -38,15 +38,13 @@ def intervals(question: Question, sample: Draws, wtp: Floats, reference: int) ->
 
 
 def input_spread(question: Question, results: xr.Dataset, sample: Draws) -> Variables:
-    if not question.parameters:
-        return {}
     dims = ("parameter", "percent")
     kept = percentiles(sample.inputs.T, PERCENTS, sample.replicate, question.replicated)
     blank = np.where(np.isnan(sample.inputs).any(axis=0), np.nan, 0)[:, None]
     variables = {"percent": np.array(PERCENTS)}
     variables |= estimate("input_percentile", dims, *(part + blank for part in kept))
     if "candidate_inputs" in results:
-        before = results.candidate_inputs.values
+        before = results.candidate_inputs.transpose(..., "parameter").values
         labels = np.arange(len(before)) % REPLICATES
         variables |= estimate(
             "candidate_percentile",
@@ -57,10 +55,14 @@ def input_spread(question: Question, results: xr.Dataset, sample: Draws) -> Vari
 
 
 def trajectory_bands(results: xr.Dataset) -> Variables:
-    if results.sizes.get("trajectory_draw", 0) < 2:
+    if "trajectory" not in results or len(results.trajectory.dims) < 4:
         return {}
-    valid = results.valid.isel(draw=slice(int(results.trajectory_draw.max()) + 1)).all("strategy")
-    paths = results.trajectory.values[results.trajectory_draw.isin(valid.draw[valid.values])]
+    rows = np.flatnonzero(np.isin(results.draw, results.trajectory_draw))
+    if len(rows) < 2:
+        return {}
+    valid = results.valid.isel(draw=rows).all("strategy")
+    paths = results.trajectory.transpose("trajectory_draw", "strategy", "series", "time").values
+    paths = paths[np.isin(results.trajectory_draw, valid.draw.values[valid.values])]
     paths = paths[np.isfinite(paths).all(axis=(1, 2, 3))]
     if len(paths) < 2:
         return {}

@@ -27,7 +27,6 @@ def evsi(
     *,
     sd: float | None = None,
     exposure: float = 1.0,
-    seed: int = 1,
 ) -> Estimate:
     """EVSI = E[maxₛ E(NBₛ | X)] − maxₛ E(NBₛ), for the result X of a study of each size.
 
@@ -38,7 +37,7 @@ def evsi(
 
     X depends on θ alone, so E(NB | X) = Σ p(θ | X)·g(θ), where g is the regression behind EVPPI.
     The share of g's value that X recovers is multiplied by the EVPPI. Results are summed over,
-    not simulated, so `seed` has no effect.
+    not simulated.
     """
     values, sizes = np.asarray(values, dtype=float), np.asarray(sizes, dtype=float)
     _check(values, data, sizes, sd, exposure)

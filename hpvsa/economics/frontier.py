@@ -1,13 +1,17 @@
 """The efficiency frontier of each draw, and the ICERs along it."""
 
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hpvsa.arrays import Floats, Ints
-from hpvsa.compiled import kernel
-from hpvsa.economics.ranking import ROUNDING, sort_by
+from hpvsa.compiled import inline, kernel
+from hpvsa.economics.ranking import ROUNDING, plain
+
+_IN_LINE = 1e-9
+"""ICERs that agree to this share are one. Taking differences costs them a few digits."""
 
 
 class Dominance(IntEnum):
@@ -35,8 +39,31 @@ def frontier(cost: Floats, effect: Floats, tolerance: Floats) -> Frontier:
     """
     shape = cost.shape
     found = Frontier(np.zeros(shape, np.int8), np.full(shape, -1, np.int16), np.full(shape, np.nan))
-    _trace(*(np.require(a, float, "CW") for a in (cost, effect, tolerance)), *found)
+    _trace(plain(cost), plain(effect), plain(tolerance), *found)
     return found
+
+
+def best_in_turn(cost: Floats, effect: Floats, tolerance: float) -> list[int]:
+    """Of costs and effects (S,), the strategies that are best as willingness to pay rises from 0.
+
+    These are the frontier's corners: one in line with its neighbours is best at a single value,
+    and is passed over. Of identical strategies, one stands for all.
+    """
+    edge = frontier(cost[None], effect[None], np.array([tolerance]))
+    previous, icer = edge.previous[0], edge.icer[0]
+    efficient = np.flatnonzero(edge.dominance[0] == Dominance.ON_FRONTIER)
+    path = [int(efficient[effect[efficient].argmax()])]
+    while (before := int(previous[path[0]])) >= 0:
+        path.insert(0, before)
+    # The first strategy has no ICER, and so is never in line.
+    return [s for s, t in pairwise(path) if not icer[t] <= icer[s] * (1 + _IN_LINE)] + path[-1:]
+
+
+@inline
+def _goes_first(one: int, other: int, cost: Floats, effect: Floats) -> bool:
+    if effect[one] == effect[other] and cost[one] == cost[other]:
+        return one < other
+    return cost[one] < cost[other] or (cost[one] == cost[other] and effect[one] > effect[other])
 
 
 @kernel
@@ -45,10 +72,14 @@ def _trace(
 ) -> None:
     width = costs.shape[1]
     order, kept, twin = np.arange(width), np.arange(width), np.arange(width)
-    nobody = np.zeros(width, np.bool_)
     for draw in range(len(costs)):
         cost, effect = costs[draw], effects[draw]
-        sort_by(order, nobody, cost)
+        # Of equal costs the most effective comes first, so that the order listed decides nothing.
+        for i in range(1, width):
+            j = i
+            while j and _goes_first(order[j], order[j - 1], cost, effect):
+                order[j], order[j - 1] = order[j - 1], order[j]
+                j -= 1
         count = 0
         for s in order:
             twin[s] = s
@@ -88,6 +119,6 @@ def _trace(
             s, before = kept[i], kept[i - 1]
             previous[draw, s] = before
             icer[draw, s] = (cost[s] - cost[before]) / (effect[s] - effect[before])
-        for s in range(width):
-            dominance[draw, s] = dominance[draw, twin[s]]
-            previous[draw, s], icer[draw, s] = previous[draw, twin[s]], icer[draw, twin[s]]
+        for i in range(width):
+            dominance[draw, i] = dominance[draw, twin[i]]
+            previous[draw, i], icer[draw, i] = previous[draw, twin[i]], icer[draw, twin[i]]

@@ -3,6 +3,9 @@
 With NBₛ = k·Eₛ − Cₛ, a draw's loss is max NB − NBₛ, and its one win is split equally among the
 strategies that tie for the highest. Acceptability and expected loss are their means. EVPI is the
 least expected loss, which rounding cannot make negative.
+
+Effects that differ by no more than `tolerance` are equal when a win is decided. A strategy that
+`yields` in a draw is the same as another there, and leaves it any win that they would share.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,10 @@ import numpy as np
 
 from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.compiled import kernel
-from hpvsa.economics.ranking import ROUNDING
+from hpvsa.economics.ranking import ROUNDING, plain, without_noise
+
+_LAST_CLAIM = 2.0**-80
+"""A yielding strategy's weight in a tie: lost beside a full one, but enough if all yield."""
 
 
 class CurveSums(NamedTuple):
@@ -24,37 +30,55 @@ class CurveSums(NamedTuple):
 
 
 def curve_sums(
-    cost: Floats, effect: Floats, wtp: Floats, yields: Bools, replicate: Ints, replicates: int
+    cost: Floats,
+    effect: Floats,
+    wtp: Floats,
+    tolerance: Floats,
+    yields: Bools,
+    replicate: Ints,
+    replicates: int,
 ) -> CurveSums:
-    """A strategy that `yields` in a draw is the same as another there, and leaves it the win."""
     shape = (cost.shape[1], len(wtp))
     sums = CurveSums(*(np.zeros(s) for s in ((replicates, *shape), shape) * 2))
-    # One replicate at a time, so that its sums stay in the processor's nearest cache.
-    order = np.argsort(replicate, kind="stable")
-    labels = replicate[order].astype(np.int64)
-    _add_curves(cost[order], effect[order], np.array(wtp, float), yields[order], labels, *sums)
+    level = without_noise(effect, tolerance) if tolerance.any() else effect
+    outcomes = (plain(cost), plain(effect), plain(level), plain(yields, bool))
+    _add_curves(*outcomes, plain(wtp), *_by_replicate(replicate), *sums)
     return sums
 
 
 def pairwise_sums(
-    cost: Floats, effect: Floats, wtp: Floats, rival: int, replicate: Ints, replicates: int
+    cost: Floats,
+    effect: Floats,
+    wtp: Floats,
+    tolerance: Floats,
+    yields: Bools,
+    rival: int,
+    replicate: Ints,
+    replicates: int,
 ) -> tuple[Floats, Floats]:
     """Sums (R, S, K) and squares (S, K) of 1 where a strategy beats `rival`, and ½ for a tie."""
     shape = (cost.shape[1], len(wtp))
     sums, squares = np.zeros((replicates, *shape)), np.zeros(shape)
-    order = np.argsort(replicate, kind="stable")
-    labels = replicate[order].astype(np.int64)
-    _add_pairwise(cost[order], effect[order], np.array(wtp, float), rival, labels, sums, squares)
+    level = without_noise(effect, tolerance) if tolerance.any() else effect
+    outcomes = (plain(cost), plain(level), plain(yields, bool))
+    _add_pairwise(*outcomes, plain(wtp), int(rival), *_by_replicate(replicate), sums, squares)
     return sums, squares
+
+
+def _by_replicate(replicate: Ints) -> tuple[Ints, Ints]:
+    """Labels, and an order that keeps one replicate's sums in the processor's nearest cache."""
+    return plain(replicate, np.int64), np.argsort(replicate, kind="stable")
 
 
 @kernel
 def _add_curves(
     cost: Floats,
     effect: Floats,
-    wtp: Floats,
+    level: Floats,
     yields: Bools,
+    wtp: Floats,
     replicate: Ints,
+    order: Ints,
     wins: Floats,
     win_squares: Floats,
     losses: Floats,
@@ -63,20 +87,20 @@ def _add_curves(
     width, points = cost.shape[1], len(wtp)
     best, bar, share = np.empty(points), np.empty(points), np.empty(points)
     ties = np.empty((width, points))
-    for draw in range(len(cost)):
+    for draw in order:
         r = replicate[draw]
         for k in range(points):
             best[k], bar[k], share[k] = -np.inf, -np.inf, 0.0
         for s in range(width):
-            c, e = cost[draw, s], effect[draw, s]
-            dear, weak = c + ROUNDING / 2 * abs(c), e - ROUNDING / 2 * abs(e)
+            c, e, merged = cost[draw, s], effect[draw, s], level[draw, s]
+            dear, weak = c + ROUNDING / 2 * abs(c), merged - ROUNDING / 2 * abs(merged)
             for k in range(points):
                 best[k] = max(best[k], wtp[k] * e - c)
                 bar[k] = max(bar[k], wtp[k] * weak - dear)
         for s in range(width):
-            c, e = cost[draw, s], effect[draw, s]
-            cheap, strong = c - ROUNDING / 2 * abs(c), e + ROUNDING / 2 * abs(e)
-            claim = 0.0 if yields[draw, s] else 1.0
+            c, e, merged = cost[draw, s], effect[draw, s], level[draw, s]
+            cheap, strong = c - ROUNDING / 2 * abs(c), merged + ROUNDING / 2 * abs(merged)
+            claim = _LAST_CLAIM if yields[draw, s] else 1.0
             for k in range(points):
                 tied = 1.0 if wtp[k] * strong - cheap >= bar[k] else 0.0
                 loss = (1 - tied) * (best[k] - (wtp[k] * e - c))
@@ -90,6 +114,7 @@ def _add_curves(
         for s in range(width):
             for k in range(points):
                 won = ties[s, k] * share[k]
+                won = won if won > _LAST_CLAIM else 0.0
                 wins[r, s, k] += won
                 win_squares[s, k] += won * won
 
@@ -98,20 +123,23 @@ def _add_curves(
 def _add_pairwise(
     cost: Floats,
     effect: Floats,
+    yields: Bools,
     wtp: Floats,
     rival: int,
     replicate: Ints,
+    order: Ints,
     sums: Floats,
     squares: Floats,
 ) -> None:
-    for draw in range(len(cost)):
+    for draw in order:
         r, rival_cost, rival_effect = replicate[draw], cost[draw, rival], effect[draw, rival]
         for s in range(cost.shape[1]):
             c, e = cost[draw, s] - rival_cost, effect[draw, s] - rival_effect
             cost_slack = ROUNDING / 2 * (abs(cost[draw, s]) + abs(rival_cost))
             effect_slack = ROUNDING / 2 * (abs(effect[draw, s]) + abs(rival_effect))
+            tie = (1 + int(yields[draw, rival]) - int(yields[draw, s])) / 2
             for k in range(len(wtp)):
                 lead, slack = wtp[k] * e - c, wtp[k] * effect_slack + cost_slack
-                won = (0.5 if lead > slack else 0.0) + (0.5 if lead >= -slack else 0.0)
+                won = 1.0 if lead > slack else (tie if lead >= -slack else 0.0)
                 sums[r, s, k] += won
                 squares[s, k] += won * won

@@ -4,9 +4,10 @@ Arrays are by draw and strategy, and more effect is better. `tolerance` is by dr
 effect up to that size count as zero.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.compiled import inline, kernel
@@ -38,43 +39,49 @@ def acer(cost: Floats, effect: Floats, comparator: int, tolerance: Floats) -> Fl
     return np.divide(cost, gain, out=np.full(cost.shape, np.nan), where=gain > noise)
 
 
+def without_noise(effect: Floats, tolerance: Floats) -> Floats:
+    """Make equal the effects that differ by noise, so that cost alone decides between them."""
+    return _merge_close(plain(effect), plain(tolerance))
+
+
 def acer_ranking(
     cost: Floats, effect: Floats, comparator: int, tolerance: Floats, among: Bools
 ) -> Ranking:
     """Ascending ACER, then those that have none by ascending cost. The comparator has no rank."""
     lacking = np.isnan(acer(cost, effect, comparator, tolerance))
-    # Effects that differ by noise are made equal, so that cost alone decides between them.
-    level = _merge_close(np.where(lacking, -np.inf, effect), np.array(tolerance, float))
+    level = without_noise(np.where(lacking, -np.inf, effect), tolerance)
     score = cost / np.where(lacking, 1.0, level - effect[:, [comparator]])
-    competes = np.flatnonzero(among & (np.arange(len(among)) != comparator))
+    competes = among & (np.arange(len(among)) != comparator)
     nobody = np.zeros(cost.shape, bool)
     return _ranking(lacking, score, ROUNDING / 2 * np.abs(score), nobody, competes)
 
 
 def net_benefit_ranking(
-    cost: Floats, effect: Floats, wtp: float, yields: Bools, among: Bools
+    cost: Floats, effect: Floats, wtp: float, tolerance: Floats, yields: Bools, among: Bools
 ) -> Ranking:
     """Descending wtp × effect − cost. A strategy that `yields` comes after those it ties with."""
-    slack = ROUNDING / 2 * (np.abs(cost) + wtp * np.abs(effect))
-    nobody = np.zeros(cost.shape, bool)
-    return _ranking(nobody, cost - wtp * effect, slack, yields, np.flatnonzero(among))
+    worth = wtp * without_noise(effect, tolerance)
+    slack = ROUNDING / 2 * (np.abs(cost) + np.abs(worth))
+    return _ranking(np.zeros(cost.shape, bool), cost - worth, slack, yields, among)
 
 
 def place_sums(ranking: Ranking, replicate: Ints, replicates: int) -> tuple[Floats, Floats]:
     """Each strategy's share of each place: summed by replicate (R, S, S), and squared (S, S)."""
     width = ranking.place.shape[1]
     sums, squares = np.zeros((replicates, width, width)), np.zeros((width, width))
-    _add_places(ranking.place, ranking.ties, replicate.astype(np.int64), sums, squares)
+    _add_places(ranking.place, ranking.ties, plain(replicate, np.int64), sums, squares)
     return sums, squares
 
 
-def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes: Ints) -> Ranking:
+def plain(array: ArrayLike, dtype: type = float) -> NDArray[Any]:
+    """Contiguous, writable and of one type, since a kernel is compiled again for any other kind."""
+    return np.require(array, dtype, ["C", "W", "E"])
+
+
+def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes: Bools) -> Ranking:
     ranking = Ranking(np.zeros(score.shape, np.int16), np.zeros(score.shape, np.int16))
-    _rank(
-        *(np.require(a, requirements="CW") for a in (late, score, slack, yields)),
-        competes,
-        *ranking,
-    )
+    order = plain(np.flatnonzero(competes), np.int64)
+    _rank(plain(late, bool), plain(score), plain(slack), plain(yields, bool), order, *ranking)
     return ranking
 
 
@@ -114,11 +121,10 @@ def _rank(
     score: Floats,
     slack: Floats,
     yields: Bools,
-    competes: Ints,
+    order: Ints,
     place: Ints,
     ties: Ints,
 ) -> None:
-    order = competes.copy()
     for draw in range(len(score)):
         sort_by(order, late[draw], score[draw])
         start = 0

@@ -41,7 +41,7 @@ class UserModel:
     def probed(self, trials: Values, source: str) -> "UserModel":
         """Learn the function's form from the first of `trials` that it answers."""
         call = self._caller(source)
-        errors = []
+        errors: list[Exception] = []
         for row in range(_length(trials)):
             started = time.perf_counter()
             try:

@@ -41,13 +41,16 @@ def complain(text: str) -> None:
     note(text, "red")
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """Aligned columns, the first `left` to the left. No cell is ever cut or wrapped."""
+def table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[bool] = ()
+) -> None:
+    """Aligned columns, the numeric ones to the right. No cell is ever cut or wrapped."""
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
     for index, row in enumerate([header, *rows]):
         padding = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         cells = [
-            c + p if i < left else p + c for i, (c, p) in enumerate(zip(row, padding, strict=True))
+            p + c if any(numeric[i : i + 1]) else c + p
+            for i, (c, p) in enumerate(zip(row, padding, strict=True))
         ]
         line = _printable("  ".join(["", *cells]).rstrip().replace("\n", " "))
         _console().print(line, style="" if index else "bold", soft_wrap=True)

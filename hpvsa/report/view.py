@@ -54,6 +54,15 @@ class View:
     def parameters(self) -> list[str]:
         return self["parameter"].values.tolist()
 
+    @cached_property
+    def all_parameters(self) -> dict[str, float]:
+        """The base value of every parameter, those that vary first; NaN where there is none."""
+        bases = dict.fromkeys(self.parameters, np.nan)
+        bases |= {name: p["base"] for name, p in self.model.get("parameters", {}).items()}
+        for name, entry in self.study.get("parameters", {}).items():
+            bases[name] = entry["base"] if isinstance(entry, dict) else entry
+        return {name: float(base) for name, base in bases.items()}
+
     @property
     def title(self) -> str:
         if self.model.get("imported") and self.given_results is not None:
@@ -128,9 +137,17 @@ class View:
     def unit(self, kind: str) -> str:
         return self.settings["units"].get(kind) or f"{kind} units"
 
+    @property
+    def gain_unit(self) -> str:
+        return self.unit("effect") + " averted" * (self.settings["effect_is"] == "loss")
+
+    @property
+    def currency(self) -> str | None:
+        return self.settings["units"].get("cost")
+
     def money(self, value: float, se: float | None = None) -> str:
         text = numbers.significant(value, 6) if se is None else numbers.with_error(value, se)
-        return numbers.money(text, self.settings["units"].get("cost"))
+        return numbers.money(text, self.currency)
 
     def estimate(self, name: str, **where: Any) -> tuple[float, float]:
         return float(self[name].sel(where)), float(self[f"{name}_se"].sel(where))
@@ -148,7 +165,7 @@ class View:
 
     def single(self, name: str) -> xr.DataArray | None:
         """A verdict of the base case."""
-        return self[f"base_{name}"] if f"base_{name}" in self else None
+        return self.analysis.get(f"base_{name}")
 
     def base_winners(self, rule: str) -> list[str]:
         rank = self.single(f"{rule}_rank")
@@ -164,10 +181,63 @@ class View:
 
     @property
     def focus(self) -> str:
-        """The strategy whose sensitivity the report shows first: a winner, but not the reference."""
+        """Whose sensitivity the report shows first: a winner, but not the reference."""
         named = [self.winner(rule) for rule in self.rules]
         if "best_strategy" in self:
             named += self["best_strategy"].values[::-1].tolist()
         return next(
             (s for s in (*named, *self.labels) if s and s != self.reference), self.reference
         )
+
+    def difference(self, one: str, other: str) -> tuple[float, float]:
+        """How much more `one` gains and costs than `other`: on average, or else at base."""
+        sign = -1 if self.settings["effect_is"] == "loss" else 1
+        effect, cost = (
+            self[f"mean_{name}"] if self.draws else self.results[f"base_{name}"]
+            for name in ("effect", "cost")
+        )
+        gain, extra = (float(x.sel(strategy=one) - x.sel(strategy=other)) for x in (effect, cost))
+        return sign * gain, extra
+
+    def base_value(self, output: str, strategy: str) -> float:
+        """An output in the base case, or NaN if it is not at hand."""
+        for dataset in (self.analysis, self.given_results):
+            if dataset is not None and f"base_{output}" in dataset and "base_icer" in self:
+                value = dataset[f"base_{output}"]
+                return float(value.sel(strategy=strategy) if value.dims else value)
+        return np.nan
+
+    @property
+    def sobol_factors(self) -> tuple[str, list[str]]:
+        """The prefix of the Sobol variables, and the parameters or groups that they are for."""
+        if "factor" in self:
+            return "sobol_group", self["factor"].values.tolist()
+        return "sobol", self.parameters
+
+    def subjects(self, measure: str) -> list[tuple[str, str]]:
+        """The outputs and strategies most worth explaining, among those that a measure covers."""
+        wanted = [
+            (self.first_output(rule), strategy)
+            for rule in self.rules[:1]
+            for strategy in [*self.base_winners(rule), self.winner(rule) or self.focus]
+        ]
+        wanted += [(output, self.focus) for output in ("net_benefit", "cost", "effect")]
+        subjects: dict[str, str] = {}
+        for output, strategy in wanted if measure in self else ():
+            if np.isfinite(self[measure].sel(output=output, strategy=strategy).values).any():
+                subjects.setdefault(output, strategy)
+        return list(subjects.items())
+
+    def output_name(self, output: str, strategy: str | None = None) -> str:
+        who = self.labels[strategy] if strategy else "each strategy"
+        for rule in self.rules:
+            if output == self.first_output(rule):
+                return f"whether {who} ranks first by {self.rule_name(rule)}"
+        if output == "net_benefit":
+            return f"the net benefit of {who} over {self.labels[self.reference]}"
+        return f"the {output} of {who}"
+
+    def output_unit(self, output: str) -> str:
+        if output in ("cost", "effect", "net_benefit"):
+            return self.unit("effect" if output == "effect" else "cost")
+        return "its own units" if output in self.model.get("extras", []) else "1 = first, 0 = not"

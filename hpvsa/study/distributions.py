@@ -1,7 +1,9 @@
 """Turn a distribution's named fields into a map from quantiles to values."""
 
 import math
+import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from hpvsa.arrays import Floats
 from hpvsa.study.schema import Range, Uncertainty
 
 # Each way of giving each family. For the last four, `low` and `high` truncate.
-FORMS = {
+FORMS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
     "loguniform": [("low", "high")],
     "triangular": [("low", "mode", "high")],
@@ -24,6 +26,7 @@ CENTRAL = np.array([0.025, 0.975])
 _Z = 1.959963984540054
 # Sobol points are multiples of 2**-30, so this moves only an exact zero, whose quantile is -inf.
 _EDGE = 2.0**-40
+_LEAST_KEPT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,19 +39,40 @@ class Marginal:
     bounded: bool
     """Whether the user gave both ends, so that grids and Morris trajectories reach them."""
 
+    @cached_property
+    def _ends(self) -> tuple[Any, float, float]:
+        """The inverse of a tail probability, and that probability at each end."""
+        # In the upper tail the distribution function is too near 1 to keep its digits.
+        upper = self.whole.cdf(self.low) > 0.5
+        tail = self.whole.sf if upper else self.whole.cdf
+        return self.whole.isf if upper else self.whole.ppf, tail(self.low), tail(self.high)
+
+    @property
+    def kept(self) -> float:
+        """The share of the whole distribution that lies between the ends."""
+        _, first, last = self._ends
+        return abs(last - first) if self.low < self.high else 0.0
+
     def at(self, quantile: Floats) -> Floats:
-        first, last = self.whole.cdf([self.low, self.high])
-        inside = quantile if self.bounded else np.clip(quantile, _EDGE, 1 - _EDGE)
-        return np.clip(self.whole.ppf(first + inside * (last - first)), self.low, self.high)
+        inverse, first, last = self._ends
+        inside = np.clip(quantile, _EDGE, 1 - _EDGE)
+        values = np.clip(inverse(first + inside * (last - first)), self.low, self.high)
+        if self.bounded:
+            return np.select([quantile <= 0, quantile >= 1], [self.low, self.high], values)
+        return values
 
     def across(self, position: Floats) -> Floats:
         """Quantiles from end to end: the bounds, or the central 95% where there are none."""
         return self.at(position if self.bounded else CENTRAL[0] + 0.95 * position)
 
     def mean(self) -> float:
-        if (self.low, self.high) == self.whole.support():
+        if self.kept > 1 - 1e-15:
             return float(self.whole.mean())
-        return float(self.at((np.arange(2**14) + 0.5) / 2**14).mean())
+        from scipy.special import ndtr
+
+        # Even steps in the normal score reach far into a long tail, which even quantiles miss.
+        score = np.linspace(-8, 8, 2001)
+        return float(np.average(self.at(ndtr(score)), weights=np.exp(-(score**2) / 2)))
 
 
 def faults(entry: Uncertainty) -> list[str]:
@@ -56,7 +80,10 @@ def faults(entry: Uncertainty) -> list[str]:
     given = entry.model_dump(exclude_none=True, exclude={"distribution", "base", "truncate"})
     family = entry.distribution
     if family is None:
-        return [f'it names no distribution. Add distribution = "…", one of {", ".join(FORMS)}.']
+        return [
+            f'it names no distribution. Add distribution = "…", one of {", ".join(FORMS)}; '
+            "or write a plain number, to fix it."
+        ]
     forms = FORMS[family]
     optional = set() if "low" in forms[0] else {"low", "high"}
     if not any(set(given) - optional == set(form) for form in forms):
@@ -69,20 +96,24 @@ def faults(entry: Uncertainty) -> list[str]:
     found = _field_faults(family, given)
     if entry.truncate and optional & set(given):
         found.append("low and high already truncate it. Remove them, or truncate.")
-    if found or fixed_value(entry) is not None:
+    fixed = None if found else fixed_value(entry)
+    if fixed is not None:
+        low, high = _stated_ends(entry)
+        if not math.isfinite(fixed) or not low <= fixed <= high:
+            found.append(f"its only value, {fixed:g}, is cut off. Widen low and high.")
+    if found or fixed is not None:
         return found
     try:
-        with np.errstate(all="raise", under="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             made = marginal(entry)
-            kept = float(np.diff(made.whole.cdf([made.low, made.high]))[0])
-            sound = not kept >= 1e-6 or np.isfinite(made.at(np.array([0.0, 0.5, 1.0]))).all()
+            if made.kept < _LEAST_KEPT:
+                return ["the truncation leaves next to none of the distribution. Widen it."]
+            if np.isfinite([*made.at(np.array([0.0, 0.5, 1.0])), made.mean()]).all():
+                return []
     except (ValueError, ArithmeticError):
-        sound = False
-    if not sound:
-        return [f"no {family} distribution can be computed from these numbers. Check their scale."]
-    if not kept >= 1e-6:
-        return ["the truncation leaves next to none of the distribution. Widen low and high."]
-    return []
+        pass
+    return [f"no {family} distribution can be computed from these numbers. Check their scale."]
 
 
 def _field_faults(family: str, given: dict[str, Any]) -> list[str]:
@@ -104,10 +135,9 @@ def _field_faults(family: str, given: dict[str, Any]) -> list[str]:
     mean, sd = given.get("mean", 0.5), given.get("sd", 0)
     if sd < 0:
         found.append(f"sd = {sd:g} is negative. Drop the sign.")
-    if sd == 0 and "sd" in given and not low <= mean <= high:
-        found.append(f"mean = {mean:g} is outside low to high, and sd = 0. Put it between them.")
     if family == "beta" and mean >= 1:
-        found.append(f"mean = {mean:g} must be below 1. For {mean:g}%, write {mean / 100:g}.")
+        fix = f"For {mean:g}%, write {mean / 100:g}." if 2 <= mean < 100 else "Lower it."
+        found.append(f"mean = {mean:g} must be below 1 for a beta distribution. {fix}")
     elif family == "beta" and mean > 0 and sd >= (widest := math.sqrt(mean * (1 - mean))):
         found.append(f"sd = {sd:g} is too wide for a beta with that mean. Keep below {widest:.3g}.")
     if "interval" in given:
@@ -123,8 +153,6 @@ def _field_faults(family: str, given: dict[str, Any]) -> list[str]:
 
 def fixed_value(entry: Uncertainty) -> float | None:
     """The one value that a sound entry can take, if it has no spread."""
-    if entry.value is not None:
-        return entry.value
     if entry.low is not None and entry.low == entry.high:
         return entry.low
     if entry.interval and entry.interval[0] == entry.interval[1]:
@@ -134,14 +162,19 @@ def fixed_value(entry: Uncertainty) -> float | None:
 
 def marginal(entry: Uncertainty) -> Marginal:
     whole = _untruncated(entry.distribution, entry.model_dump(exclude_none=True))
+    low, high = _stated_ends(entry)
+    bounded = math.isfinite(low) and math.isfinite(high)
+    # Not for the others, whose support is loc + scale and may round to just short of `high`.
+    if entry.distribution in ("lognormal", "beta", "gamma"):
+        low, high = max(low, whole.support()[0]), min(high, whole.support()[1])
+    return Marginal(whole, float(low), float(high), bounded)
+
+
+def _stated_ends(entry: Uncertainty) -> tuple[float, float]:
     cut = entry.truncate or Range()
-    lows = [end for end in (entry.low, cut.low) if end is not None and math.isfinite(end)]
-    highs = [end for end in (entry.high, cut.high) if end is not None and math.isfinite(end)]
-    # SciPy's support is loc + scale, which rounding can put just short of the stated end.
-    first, last = (entry.low, entry.high) if entry.mode is not None else whole.support()
-    if entry.distribution == "uniform":
-        first, last = entry.low, entry.high
-    return Marginal(whole, max([first, *lows]), min([last, *highs]), bool(lows and highs))
+    lows = [end for end in (entry.low, cut.low) if end is not None]
+    highs = [end for end in (entry.high, cut.high) if end is not None]
+    return max(lows, default=-math.inf), min(highs, default=math.inf)
 
 
 def _untruncated(family: str | None, given: dict[str, Any]) -> Any:

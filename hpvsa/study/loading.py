@@ -7,7 +7,8 @@ from typing import Any
 from hpvsa.arrays import Floats
 from hpvsa.models.hpv.declaration import DECLARATION as HPV
 from hpvsa.models.interface import Declaration, Strategy
-from hpvsa.study.design_rules import check_conditions, check_correlations, resolve_design
+from hpvsa.study.design_rules import check_conditions, check_correlations
+from hpvsa.study.methods import resolve_design, without_unused_keys
 from hpvsa.study.parameters import Space, check_space, resolve_parameters
 from hpvsa.study.problems import Problems
 from hpvsa.study.schema import Analysis, Design, Discount, ModelSection, Study
@@ -51,16 +52,16 @@ def load_plan(source: Source | Study, overrides: Sequence[Layer] = ()) -> Plan:
         layers = read_layers(source)
     problems = Problems([*layers, *overrides])
     given = problems.parse(Study)
-    if problems.under("model", "function"):
+    if problems.dropped_at("model", "function"):
         problems.refuse()  # Every later check depends on which model this is.
+    given = given.model_copy(update={"design": without_unused_keys(given.design, problems)})
     declaration = HPV if given.model.function is None else _USERS_MODEL
     model = _resolve_model(given.model, problems)
     space = resolve_parameters(given, declaration, problems)
     strategies = resolve_strategies(given, declaration, space, problems)
-    design = resolve_design(given, space, problems)
+    design = resolve_design(given.design, space, problems)
     check_conditions(given, design.method, declaration, space, problems)
     check_correlations(given, design.method, space, problems)
-    _check_draws_flag(overrides, design.method, space, problems)
     conditions = given.conditions
     study = given.model_copy(
         update={
@@ -81,7 +82,8 @@ def load_plan(source: Source | Study, overrides: Sequence[Layer] = ()) -> Plan:
     plan.check_strategy_names({name: s.label for name, s in strategies.items()} or None, problems)
     if declaration.reference and study.analysis.effect_is == "loss":
         problems.add(("analysis", "effect_is"), "this model's effects are gains. Remove this line.")
-    if design.precision and study.analysis.wtp is None and study.analysis.comparator is None:
+    ranked = study.analysis.wtp is not None or study.analysis.comparator is not None
+    if design.precision and not ranked and not problems.under("analysis"):
         problems.add(("design", "precision"), "nothing is ranked yet. Set wtp in [analysis].")
     problems.refuse()
     return plan
@@ -118,22 +120,3 @@ def _resolve_model(model: ModelSection, problems: Problems) -> ModelSection:
                 "only the HPV model reads this. Pass it to yours in [model.settings].",
             )
     return model
-
-
-def _check_draws_flag(
-    overrides: Sequence[Layer], method: str | None, space: Space, problems: Problems
-) -> None:
-    """Draws that a file inherits may go unused, but those asked for on the spot may not."""
-    designs = [layer.content.get("design") for layer in overrides]
-    asked = [
-        design["draws"] for design in designs if isinstance(design, dict) and "draws" in design
-    ]
-    if not asked or problems.found:
-        return
-    draws, place = float(asked[-1]), ("design", "draws")
-    if method in ("one_way", "two_way"):
-        problems.add(place, f'method = "{method}" is a grid. Set design.points instead.')
-    elif method == "base" and draws > 1:
-        problems.add(place, 'method = "base" has one draw. Set design.method=sobol too.')
-    elif space.table and draws > (rows := len(next(iter(space.table.values())))):
-        problems.add(place, f"the table has only {rows:,} rows. Ask for fewer, or add rows.")

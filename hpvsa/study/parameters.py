@@ -10,8 +10,9 @@ from hpvsa.arrays import Floats
 from hpvsa.errors import InputError, suggestion
 from hpvsa.models.interface import Declaration, Domain
 from hpvsa.study.distributions import Marginal, faults, fixed_value, marginal
-from hpvsa.study.problems import Place, Problems, outside
+from hpvsa.study.problems import Problems, outside, within
 from hpvsa.study.schema import MAX_PARAMETERS, Study, Uncertainty
+from hpvsa.study.sources import Place
 
 
 @dataclass
@@ -21,7 +22,7 @@ class Space:
     base: dict[str, float] = field(default_factory=dict)
     marginals: dict[str, Marginal] = field(default_factory=dict)
     table: dict[str, Floats] = field(default_factory=dict)
-    entries: dict[str, Uncertainty] = field(default_factory=dict)
+    entries: dict[str, float | Uncertainty] = field(default_factory=dict)
     table_place: Place = ("design", "file")
 
     @property
@@ -47,15 +48,18 @@ def resolve_parameters(study: Study, declaration: Declaration, problems: Problem
         problems.refuse()
     space = Space()
     for name in names:
-        declared, entry = declaration.parameters.get(name), entries.get(name)
+        problems.check_name(("parameters", name))
+        declared = declaration.parameters.get(name)
         base = declared.base if declared else None
-        if entry is not None:
-            base = _add_entry(space, name, entry, base, problems)
+        if name in entries:
+            base = _add_entry(space, name, entries[name], base, problems)
         if name in table:
             space.table[name] = table[name]
-            base = float(table[name].mean()) if base is None else base
+            with np.errstate(all="ignore"):
+                base = float(table[name].mean()) if base is None else base
         space.base[name] = math.nan if base is None else base
-        _check_against_table(name, entry, table, problems)
+    if table:
+        _check_against_table(space, problems)
     check_space(space, declaration, problems)
     return space
 
@@ -92,7 +96,7 @@ def _published_ranges(
 
 
 def _read_table(study: Study, known: list[str], problems: Problems) -> Mapping[str, Floats]:
-    if study.design.file is None or study.design.method not in (None, "table"):
+    if study.design.file is None or problems.under("design", "decimal"):
         return {}
     from hpvsa.tables.parameters import read_parameters
 
@@ -105,88 +109,97 @@ def _read_table(study: Study, known: list[str], problems: Problems) -> Mapping[s
 
 
 def _add_entry(
-    space: Space, name: str, entry: Uncertainty, base: float | None, problems: Problems
+    space: Space, name: str, entry: float | Uncertainty, base: float | None, problems: Problems
 ) -> float | None:
     """Record one entry, and return the parameter's base value."""
     place = ("parameters", name)
-    if problems.under(*place):
-        return base
-    plain = entry.value is not None and entry == Uncertainty(value=entry.value)
-    for fault in [] if plain else faults(entry):
+    if not isinstance(entry, Uncertainty):
+        space.entries[name] = entry
+        return entry
+    for fault in [] if problems.under(*place) else faults(entry):
         problems.add(place, fault)
     if problems.under(*place):
         return base
-    fixed = fixed_value(entry)
-    if fixed is not None:
-        space.entries[name] = Uncertainty(value=fixed)
-        return fixed
-    space.marginals[name] = marginal(entry)
+    if (fixed := fixed_value(entry)) is not None:
+        return _add_entry(space, name, fixed, base, problems)
+    space.marginals[name] = spread = marginal(entry)
     if entry.base is not None:
         base = entry.base
     elif base is None:
-        base = float(f"{space.marginals[name].mean():.12g}")
+        # Rounded, so that a stated mean of 0.8 comes back as 0.8.
+        base = min(max(float(f"{spread.mean():.12g}"), spread.low), spread.high)
     space.entries[name] = entry.model_copy(update={"base": float(base)})
     return base
 
 
-def _check_against_table(
-    name: str, entry: Uncertainty | None, table: Mapping[str, Floats], problems: Problems
-) -> None:
-    if not table or entry is None or problems.under("parameters", name):
-        return
-    if name in table and entry.value is not None:
-        problems.add(("parameters", name), "it is fixed here but is a column too. Remove one.")
-    elif name not in table and fixed_value(entry) is None:
-        problems.add(
-            ("parameters", name),
-            "it has a distribution, but a table design draws nothing. Add a column, or fix it.",
-        )
+def _check_against_table(space: Space, problems: Problems) -> None:
+    for name in space.entries:
+        place = ("parameters", name)
+        if name in space.table and name not in space.marginals:
+            problems.add(place, "it is fixed here but is a column of the table too. Remove one.")
+        elif name in space.marginals and name not in space.table:
+            problems.add(
+                place,
+                "it has a distribution, but a table design draws nothing. Add a column for it, "
+                "or fix it at a number.",
+            )
 
 
 def check_domain(space: Space, name: str, domain: Domain, problems: Problems) -> None:
-    """Note each way in which a parameter can leave `domain`."""
+    """Note how a parameter can leave `domain`, if it can."""
     place: Place = ("parameters", name)
-    if problems.under(*place) or math.isnan(space.base[name]):
+    base, entry = space.base.get(name, math.nan), space.entries.get(name)
+    if problems.under(*place) or math.isnan(base):
         return
     if name in space.table and not (inside := domain.holds(space.table[name])).all():
         row = int(inside.argmin())
         value = space.table[name][row]
         problems.add(space.table_place, outside(f"draw {row + 1} of {name}: ", value, domain))
-        return
-    spread = space.marginals.get(name)
-    if spread is not None:
-        for end, value, limit in (
-            ("low", spread.low, domain.low),
-            ("high", spread.high, domain.high),
-        ):
-            if domain.holds(value) or (value == limit and not spread.bounded):
-                continue
-            entry = space.entries[name]
-            if value in (getattr(entry, end), getattr(entry.truncate, end, None)):
-                problems.add(place, outside(f"{end} = ", value, domain))
-            elif entry.mean is not None and not domain.holds(entry.mean):
-                problems.add(place, outside("mean = ", entry.mean, domain))
-            else:
-                problems.add(
-                    place,
-                    f"a {entry.distribution} distribution reaches outside {domain}. "
-                    f"Truncate it with {end} = {limit:g}, or choose one that stays inside.",
-                )
-    if not problems.under(*place) and not domain.holds(space.base[name]):
-        problems.add(place, outside("base = " if spread else "", space.base[name], domain))
+    elif not isinstance(entry, Uncertainty):
+        if not domain.holds(base):
+            problems.add(place, outside("", base, domain))
+    elif fault := _escape(entry, space.marginals[name], domain):
+        problems.add(place, fault)
+    elif not domain.holds(base):
+        problems.add(place, outside("base = ", base, domain))
+
+
+def _escape(entry: Uncertainty, spread: Marginal, domain: Domain) -> str | None:
+    """How a distribution leaves a domain. Only grids reach an end, and only if both are given."""
+    ends = {"low": (spread.low, domain.low), "high": (spread.high, domain.high)}
+    beyond = {
+        end: limit
+        for end, (value, limit) in ends.items()
+        if not domain.holds(value) and (spread.bounded or value != limit)
+    }
+    if not beyond:
+        return None
+    stated = [("mean = ", entry.mean), *(("interval: ", x) for x in entry.interval or [])]
+    stated += [(f"{end} = ", getattr(entry.truncate or entry, end)) for end in beyond]
+    stated += [(f"{end} = ", getattr(entry, end)) for end in beyond]
+    for key, value in stated:
+        if value is not None and not domain.holds(value):
+            return outside(key, value, domain)
+    limits = " and ".join(f"{end} = {limit:g}" for end, limit in beyond.items())
+    return (
+        f"it must be {within(domain)}, but a {entry.distribution} distribution is not. "
+        f"Truncate it with {limits}, or choose one that stays inside."
+    )
 
 
 def _check_shares(space: Space, shares: tuple[str, ...], problems: Problems) -> None:
     if any(problems.under("parameters", name) for name in shares):
         return
     if space.table:
-        total = np.max(sum(space.table.get(name, space.base[name]) for name in shares))
+        in_draws = np.max(sum(space.table.get(name, space.base[name]) for name in shares))
+        total = max(in_draws, sum(space.base[name] for name in shares))
     else:
         total = sum(space.extremes(name)[1] for name in shares)
-    if total > 1 + 1e-12:
-        named = next((name for name in shares if name in space.entries), None)
+    # A share above 1 by itself has been named already.
+    if total > 1 + 1e-12 and all(space.extremes(name)[1] <= 1 for name in shares):
+        named = [("parameters", name) for name in shares if name in space.entries]
         problems.add(
-            ("parameters", named) if named else space.table_place,
+            problems.latest(*named) if named else space.table_place,
             f"{' + '.join(shares)} can reach {total:.4g}, but they are shares of one population. "
             "Lower them so that they sum to at most 1.",
         )

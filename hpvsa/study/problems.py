@@ -1,20 +1,24 @@
 """Collect every problem in a study, each with the file and field that it comes from."""
 
+import math
 import re
-import typing
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
 
-from hpvsa.errors import InputError, listing, suggestion
+from hpvsa.errors import InputError
 from hpvsa.models.interface import Domain
 from hpvsa.study.schema import shown
-from hpvsa.study.sources import Layer, merge
+from hpvsa.study.shape_errors import explain, intended
+from hpvsa.study.sources import Layer, Place, merge
 
-Place = tuple[str | int, ...]
+MAX_PROBLEMS = 100
+MAX_NAME = 200
 Parsed = TypeVar("Parsed", bound=BaseModel)
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
 
 class Problems:
@@ -23,6 +27,7 @@ class Problems:
     def __init__(self, layers: Sequence[Layer]) -> None:
         self.layers = layers
         self.found: dict[str, Place] = {}
+        self._dropped: set[Place] = set()
 
     def add(self, place: Place, text: str) -> None:
         field = "".join(
@@ -30,148 +35,127 @@ class Problems:
         )
         where = [self._origin(place), field.lstrip(".")]
         self.found[": ".join([*filter(None, where), text])] = place
+        if len(self.found) >= MAX_PROBLEMS:
+            raise InputError(*self.found, f"Checking stopped at {MAX_PROBLEMS} problems.")
 
-    def under(self, *place: str | int) -> bool:
-        """Whether something at or below `place` is already wrong, so that more would be noise."""
-        return any(found[: len(place)] == place for found in self.found.values())
+    def check_name(self, place: Place) -> None:
+        """A name that the user chose goes on to label tables and figures."""
+        name = str(place[-1])
+        if not name.strip() or len(name) > MAX_NAME or not name.isprintable():
+            self.add(place, f"a name must be 1 to {MAX_NAME} printable characters. Rename it.")
 
     def refuse(self) -> None:
         if self.found:
             raise InputError(*self.found)
 
+    def under(self, *place: str | int) -> bool:
+        """Whether something at or below `place` is already wrong, so that more would be noise."""
+        return self.dropped_at(*place) or any(
+            found[: len(place)] == place for found in (*self.found.values(), *self._dropped)
+        )
+
+    def dropped_at(self, *place: str | int) -> bool:
+        """Whether the user may have given something at `place` that could not be read."""
+        return any(place[:depth] in self._dropped for depth in range(1, len(place) + 1))
+
+    def doubts_parameter(self, *name: str) -> bool:
+        """Whether a problem may hide that this parameter, or any, exists or varies."""
+        sources = [("design", "vary"), ("design", "file"), ("design", "decimal")]
+        return any(self.under(*place) for place in (("parameters", *name), *sources))
+
+    def layer_of(self, place: Place) -> int:
+        """The position of the last layer that sets `place`, or -1."""
+        depths = [_depth(layer.content, place) for layer in self.layers]
+        return max((i for i, depth in enumerate(depths) if depth == len(place)), default=-1)
+
+    def latest(self, *places: Place) -> Place:
+        """Of places that are at odds, the one that was set last is the one to blame."""
+        return max(places, key=self.layer_of)
+
     def parse(self, schema: type[Parsed]) -> Parsed:
         """Parse the merged layers, noting and leaving out what is wrong so that checks go on."""
-        content = reduce(merge, (layer.content for layer in self.layers), {})
-        first = True
+        content: dict[str, Any] = reduce(merge, (layer.content for layer in self.layers), {})
+        faults = list(_unstorable(content, ()))
         while True:
+            for place, text in faults:
+                # Leaving one thing out can spoil what holds it, which is no news.
+                if not any(found[: len(place)] == place for found in self._dropped):
+                    self.add(place, text)
+            places = {place[: _depth(content, place)] for place, _ in faults}
+            if () in places:
+                self.refuse()
+            # Each round removes something, so the loop ends. Lists lose their last items first.
+            for place in sorted(places, reverse=True):
+                content = _without(content, place)
+            self._dropped |= places | {intended(schema, place) for place in places}
             try:
                 return schema.model_validate(content)
             except ValidationError as invalid:
-                errors = invalid.errors()
-            for error in errors if first else ():
-                self.add(*_explain(schema, dict(error)))
-            # From the back, so that removing one item of a list does not move the next.
-            for error in reversed(errors):
-                missing = error["type"] == "missing"
-                if first or not missing or _depth(content, error["loc"]) == len(error["loc"]) - 1:
-                    content = _without(content, error["loc"][: -1 if missing else None])
-            first = False
+                errors = invalid.errors(include_url=False)[:MAX_PROBLEMS]
+                faults = [(error["loc"], explain(schema, error)) for error in errors]
 
     def _origin(self, place: Place) -> str:
-        """The last layer that says most about `place`."""
+        """The last layer that says most about `place`, or else the study's own file."""
         depths = [_depth(layer.content, place) for layer in self.layers]
         if max(depths) < min(2, len(place)) or not place:
             files = [layer for layer in self.layers if not layer.name.startswith("--")]
             return (files or self.layers)[-1].name
-        return max(zip(depths, range(len(depths)), self.layers, strict=True))[2].name
+        return self.layers[max(zip(depths, range(len(depths)), strict=True))[1]].name
+
+
+def within(domain: Domain) -> str:
+    if math.isfinite(domain.high):
+        return f"within {domain}"
+    return f"{'above' if domain.excludes_low else 'at least'} {domain.low:g}"
 
 
 def outside(field: str, value: float, domain: Domain) -> str:
     """Say that a value leaves its domain, and guess that it is a percentage if it could be."""
-    percentage = domain.high == 1 and 1 < value <= 100
-    fix = f"For {value:g}%, write {value / 100:g}." if percentage else "Choose a value inside."
-    return f"{field}{value:g} is outside {domain}. {fix}"
-
-
-def nested_name(parent: str | int, key: str) -> str:
-    return f'If the name is "{parent}.{key}", put it in quotes: TOML nests a name at each dot.'
+    given = f"{field}{shown(float(value))}"
+    if math.isfinite(domain.high):
+        percentage = domain.high == 1 and 2 <= value <= 100
+        fix = f"For {value:g}%, write {value / 100:g}." if percentage else "Choose a value inside."
+        return f"{given} is outside {domain}. {fix}"
+    limit = "finite" if value == math.inf else within(domain)
+    return f"{given} is out of range. It must be {limit}."
 
 
 def _quoted(key: str) -> str:
     return key if re.fullmatch(r"[\w-]{1,60}", key) else shown(key)
 
 
+def _unstorable(value: Any, place: Place) -> Iterator[tuple[Place, str]]:
+    """What no key accepts, since a results file could not record it."""
+    if any(isinstance(text, str) and _CONTROL_CHARACTER.search(text) for text in place[-1:]):
+        yield place, "the name has a control character. Remove it."
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _unstorable(item, (*place, key))
+    elif isinstance(value, str):
+        if _CONTROL_CHARACTER.search(value):
+            yield place, "it has a control character. Remove it; in a path, write / for \\."
+    elif isinstance(value, int) and abs(value) > 1e300:
+        yield place, "this number is too large. Write a smaller one."
+    elif isinstance(value, float) and math.isnan(value):
+        yield place, "nan is not a number. Write one, or remove this."
+    elif not isinstance(value, int | float) and place != ("model", "function"):
+        yield place, f"{value!r:.60} cannot go in a study. Use numbers, text, lists or tables."
+
+
 def _depth(content: Any, place: Place) -> int:
+    """How much of the way to `place` exists in `content`."""
     for depth, key in enumerate(place):
-        try:
-            content = content[key] if isinstance(content, dict | list) else [][0]
-        except (LookupError, TypeError):
+        keys = range(len(content)) if isinstance(content, list) else content
+        if not isinstance(content, dict | list) or key not in keys:
             return depth
+        content = cast(Any, content)[key]
     return len(place)
 
 
 def _without(content: Any, place: Place) -> Any:
-    """A copy of `content` with the item at `place` removed, if it is there."""
-    if _depth(content, place[:1]) == 0:
-        return content
     copy = content.copy()
-    if len(place) == 1 or not isinstance(copy[place[0]], dict | list):
+    if len(place) == 1:
         del copy[place[0]]
     else:
         copy[place[0]] = _without(copy[place[0]], place[1:])
     return copy
-
-
-def _section(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_section, typing.get_args(annotation))), None)
-
-
-def _keys_at(schema: type[BaseModel], place: Place) -> list[str]:
-    """The keys that the table at `place` may have."""
-    section, skip = schema, False
-    for key in place:
-        if skip:
-            skip = False
-            continue
-        field = section.model_fields.get(str(key))
-        annotation = field.annotation if field else section.__annotations__["__pydantic_extra__"]
-        inner = _section(annotation)
-        if inner is None:
-            return []
-        section, skip = inner, bool(field) and typing.get_origin(annotation) in (dict, list)
-    return [] if skip else list(section.model_fields)
-
-
-_LIMITS = {
-    "greater_than": "above",
-    "greater_than_equal": "at least",
-    "less_than": "below",
-    "less_than_equal": "at most",
-    "multiple_of": "a multiple of",
-}
-_KINDS = {
-    "string_type": "text in quotes",
-    "list_type": "a list in square brackets",
-    "bool_parsing": "true or false",
-    "bool_type": "true or false",
-}
-
-
-def _explain(schema: type[BaseModel], error: dict[str, Any]) -> tuple[Place, str]:
-    place, kind, value = error["loc"], error["type"], error["input"]
-    context = error.get("ctx", {})
-    if kind == "extra_forbidden":
-        return place, _unknown_key(schema, place)
-    if kind == "value_error":
-        return place, str(context["error"])
-    if kind == "missing":
-        return place, "this is missing. Add it."
-    if kind == "literal_error":
-        choices = re.findall(r"'(\w+)'", context["expected"])
-        return place, f"{shown(value)} is not a choice. {suggestion(str(value), choices)}"
-    if kind in _LIMITS:
-        limit = next(iter(context.values()))
-        return place, f"{shown(value)} is out of range. It must be {_LIMITS[kind]} {limit:,}."
-    if kind in ("model_type", "dict_type"):
-        keys = _keys_at(schema, place)
-        table = f"a table with keys from: {listing(keys)}" if keys else "a table of names"
-        return place, f"{shown(value)} is not a table. Write {table}."
-    if kind in _KINDS:
-        return place, f"{shown(value)} is of the wrong kind. Write {_KINDS[kind]}."
-    return place, f"{shown(value)} does not fit. {error['msg'].replace(' after validation', '')}."
-
-
-def _unknown_key(schema: type[BaseModel], place: Place) -> str:
-    key, keys = str(place[-1]), _keys_at(schema, place[:-1])
-    top = [*schema.model_fields, "extends"]
-    if len(place) > 1 and key in top:
-        return "this belongs at the top of the file, before the first [section]. Move it there."
-    homes = [name for name in schema.model_fields if key in _keys_at(schema, (name,))]
-    if homes:
-        return f"there is no such key here. Move it under [{homes[0]}]."
-    text = f"there is no such key. {suggestion(key, keys if len(place) > 1 else top)}"
-    if place[0] == "parameters" and "Did you mean" not in text:
-        return f"{text} {nested_name(place[-2], key)}"
-    return text

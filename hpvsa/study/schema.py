@@ -2,10 +2,19 @@
 
 import json
 import math
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+)
 
 MAX_MODEL_RUNS = 20_000_000
 MAX_STRATEGIES = 100
@@ -14,9 +23,8 @@ MAX_PARAMETERS = 200
 
 def to_number(value: Any) -> float:
     """Read a number, quoted or not. Infinity is one; NaN and true are not."""
-    if isinstance(value, str) and value.strip().endswith("%"):
-        share = to_number(value.strip()[:-1]) / 100
-        raise ValueError(f'"{value}" is not a number. For {value}, write {share:g}.')
+    if isinstance(value, str) and (percent := re.fullmatch(r"(-?\d+(?:\.\d*)?) ?%", value.strip())):
+        raise ValueError(f"{shown(value)} is not a number. Write {float(percent[1]) / 100:g}.")
     try:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -28,6 +36,8 @@ def to_number(value: Any) -> float:
 
 def shown(value: Any) -> str:
     """A value as a study file would spell it, cut short."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
     text = json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -40,8 +50,8 @@ def _finite(value: Any) -> float:
 
 
 def _whole(value: Any) -> int:
-    if type(value) is int:
-        return value
+    if type(value) is int or (isinstance(value, str) and re.fullmatch(r"\d{1,30}", value)):
+        return int(value)  # A long seed would lose digits as a float.
     number = _finite(value)
     if not number.is_integer():
         raise ValueError(f"{shown(value)} is not a whole number. Write one such as 4096.")
@@ -65,9 +75,11 @@ def _family(value: Any) -> Any:
 
 
 def _function(value: Any) -> Any:
-    if callable(value) or (isinstance(value, str) and ".py:" in value):
+    if callable(value) or (isinstance(value, str) and re.search(r"\.py:\s*\w+$", value)):
         return value
-    raise ValueError(f'{shown(value)} names no function. Write "my_model.py:evaluate".')
+    raise ValueError(
+        f'{shown(value)} is not a file and a function in it. Write "my_model.py:evaluate".'
+    )
 
 
 def _vary(value: Any) -> Any:
@@ -75,16 +87,16 @@ def _vary(value: Any) -> Any:
         return "table1" if _family(value) == "table1" else [value]
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
         return value
-    raise ValueError('it must be "table1" or a list of parameter names.')
+    raise ValueError('write "table1", or a list of parameter names in quotes.')
 
 
-def _fixed(value: Any) -> Any:
+def _entry(value: Any) -> "float | Uncertainty":
     if isinstance(value, list):
         raise ValueError(
             "a list could mean several things. Write a number, or a table such as "
             '{ distribution = "uniform", low = 1, high = 2 }.'
         )
-    return value if isinstance(value, dict | Uncertainty) else {"value": to_number(value)}
+    return Uncertainty.model_validate(value) if isinstance(value, dict) else to_number(value)
 
 
 Number = Annotated[float, BeforeValidator(to_number)]
@@ -125,9 +137,8 @@ class ModelSection(Section):
 
 
 class Uncertainty(Section):
-    """One entry of `[parameters]`: a fixed `value`, or a distribution."""
+    """An entry of `[parameters]` that is a distribution."""
 
-    value: Number | None = None
     distribution: Annotated[Family, BeforeValidator(_family)] | None = None
     low: Number | None = None
     mode: Finite | None = None
@@ -144,6 +155,10 @@ class Uncertainty(Section):
     rate: Finite | None = None
     truncate: Range | None = None
     base: Number | None = None
+
+
+# Left to itself, pydantic would write a plainly validated union twice, and warn the second time.
+Entry = Annotated[float | Uncertainty, PlainValidator(_entry), PlainSerializer(lambda entry: entry)]
 
 
 class Design(Section):
@@ -223,7 +238,7 @@ class Study(Section):
 
     title: Text | None = None
     model: ModelSection = ModelSection()
-    parameters: dict[str, Annotated[Uncertainty, BeforeValidator(_fixed)]] = {}
+    parameters: dict[str, Entry] = {}
     strategies: dict[str, dict[str, Any]] = {}
     design: Design = Design()
     conditions: Conditions | None = None
@@ -242,24 +257,18 @@ class Study(Section):
 
     def to_mapping(self) -> dict[str, Any]:
         """The study as a file would hold it."""
-        mapping = self.model_dump(exclude_none=True)
-        mapping["parameters"] = {
-            name: entry.get("value", entry) for name, entry in mapping["parameters"].items()
-        }
+        mapping = self.model_dump(exclude_none=True, exclude={"model": {"function"}})
+        if self.model.function is not None:
+            # pydantic would take a callable dataclass apart.
+            mapping["model"]["function"] = self.model.function
         return {key: section for key, section in mapping.items() if section not in ({}, [])}
 
     def to_json(self) -> str:
-        return json.dumps(_storable(self.to_mapping()), ensure_ascii=False, allow_nan=False)
+        """JSON has no word for infinity, so it is written as a number too large for a float."""
+        text = json.dumps(self.to_mapping(), ensure_ascii=False, default=_function_name)
+        strings_or_infinity = r'("(?:\\.|[^"\\])*")|Infinity'
+        return re.sub(strings_or_infinity, lambda found: found[1] or "1e999", text)
 
 
-def _storable(value: Any) -> Any:
-    """JSON has no word for infinity or for a function."""
-    if isinstance(value, dict):
-        return {key: _storable(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_storable(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    if callable(value):
-        return f"the Python function {getattr(value, '__name__', type(value).__name__)}"
-    return value
+def _function_name(function: Any) -> str:
+    return f"the Python function {getattr(function, '__name__', type(function).__name__)}"

@@ -5,9 +5,9 @@ from typing import Any
 
 from hpvsa.errors import suggestion
 from hpvsa.study.design_rules import check_groups, check_varying
-from hpvsa.study.problems import Place, Problems
+from hpvsa.study.problems import Problems
 from hpvsa.study.schema import Analysis, Research, Section
-from hpvsa.study.sources import Layer
+from hpvsa.study.sources import Layer, Place
 
 Extremes = Mapping[str, Sequence[float]]
 """The least and greatest value of each parameter that varies."""
@@ -43,29 +43,28 @@ def check_settings(
 ) -> None:
     """`labels` is None until a user's model has been called and has named its strategies."""
     span = settings.wtp_range
-    if span.high is not None and span.low >= span.high:
+    sound = not problems.under("analysis", "wtp_range")
+    if sound and span.high is not None and span.low >= span.high:
         problems.add(
             ("analysis", "wtp_range"),
             f"low = {span.low:g} is not below high = {span.high:g}. Lower low, or raise high.",
         )
-    if labels is not None and not problems.under("strategies"):
-        if settings.comparator is not None:
-            _check_strategy(("analysis", "comparator"), settings.comparator, labels, problems)
-        for index, pair in enumerate(settings.pairs):
-            for name in pair:
-                _check_strategy(("analysis", "pairs", index), name, labels, problems)
-            if pair[0] == pair[1]:
-                problems.add(("analysis", "pairs", index), "name two different strategies.")
+    named = [("comparator", settings.comparator)] if settings.comparator is not None else []
+    for key, name in named + [("pairs", name) for pair in settings.pairs for name in pair]:
+        if labels is not None and name not in labels and not problems.under("strategies", name):
+            problems.add(("analysis", key), _no_such_strategy(name, labels))
+    for first, second in settings.pairs:
+        if first == second:
+            problems.add(("analysis", "pairs"), f'"{first}" is paired with itself. Name two.')
     check_groups(("analysis", "groups"), settings.groups, varying, problems)
     for name, research in settings.research.items():
         _check_research(("analysis", "research", name), research, varying, problems)
 
 
-def _check_strategy(place: Place, name: str, labels: Mapping[str, str], problems: Problems) -> None:
-    if name not in labels:
-        ids = [key for key, label in labels.items() if label == name]
-        fix = f'That is a label; write its id, "{ids[0]}".' if ids else suggestion(name, labels)
-        problems.add(place, f'no strategy "{name}" is in this study. {fix}')
+def _no_such_strategy(name: str, labels: Mapping[str, str]) -> str:
+    ids = [key for key, label in labels.items() if label == name]
+    fix = f'That is a label; write its id, "{ids[0]}".' if ids else suggestion(name, labels)
+    return f'no strategy "{name}" is in this study. {fix}'
 
 
 def _check_research(

@@ -1,6 +1,8 @@
 """Find study files and read them as layers: parents first, then the file, then overrides."""
 
 import datetime
+import decimal
+import fractions
 import os
 import re
 import tomllib
@@ -16,6 +18,7 @@ MAX_BYTES = 256 * 1024
 MAX_LINE = 10_000
 MAX_NESTING = 16
 
+Place = tuple[str | int, ...]
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -36,7 +39,7 @@ def bundled_studies() -> dict[str, Path]:
 
 def find_study(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
     """A file of that name wins over a bundled study."""
-    path = folder / Path(name).expanduser()
+    path = folder / os.path.expanduser(name)  # noqa: PTH111 - Path's raises on an unknown user
     for candidate in (path, Path(f"{path}.toml")):
         if os.path.isfile(candidate):  # noqa: PTH113 - Path.is_file raises on an overlong name
             return candidate
@@ -62,12 +65,13 @@ def read_layers(source: Source) -> list[Layer]:
 def override(name: str, content: Mapping[str, Any], folder: Path = Path()) -> Layer:
     """Make a layer of plain values, with the files that it names anchored to `folder`."""
     plain = _plain(content, name, 0)
-    for section, key in (("design", "file"), ("model", "function")):
+    for section, key, mark in (("design", "file", ""), ("model", "function", ".py:")):
         table = plain.get(section)
-        if isinstance(table, dict) and isinstance(table.get(key), str):
+        named = table.get(key) if isinstance(table, dict) else None
+        if isinstance(named, str) and named.isprintable() and mark in named:
             # A study written on Windows should run anywhere.
-            named = os.path.expanduser(table[key].strip().replace("\\", "/"))  # noqa: PTH111
-            table[key] = os.path.normpath(folder.absolute() / named)
+            path = os.path.expanduser(named.strip().replace("\\", "/"))  # noqa: PTH111
+            table[key] = os.path.normpath(folder.absolute() / path)
     return Layer(name, plain)
 
 
@@ -81,6 +85,11 @@ def parse_assignment(text: str) -> Layer:
         parsed = tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         parsed = value.strip()
+        if parsed[0] in "[{":
+            raise InputError(
+                f"{name}: this is not a valid list or table. Quote the text in it, and hide the "
+                """quotes from the shell: --set 'design.vary=["protection_years"]'."""
+            ) from None
     try:
         content = table = tomllib.loads(f"{key} = 0")
         while isinstance(inner := next(iter(table.values())), dict):
@@ -94,15 +103,18 @@ def parse_assignment(text: str) -> Layer:
     return override(name, content)
 
 
-def merge(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key, `false` drops an inherited table, and a distribution is whole."""
+def merge(parent: dict[str, Any], child: dict[str, Any], place: Place = ()) -> dict[str, Any]:
+    """Tables merge key by key, `false` drops what is inherited, and a new distribution is whole."""
+    if place[:1] == ("parameters",) and len(place) == 2 and child.keys() > {"distribution"}:
+        return child
+    # A user's function may well take false as a setting or as a strategy's value.
+    literal = place[:2] == ("model", "settings") or (place[:1] == ("strategies",) and place[1:])
     merged = dict(parent)
     for key, value in child.items():
-        inherited = merged.get(key)
-        if isinstance(inherited, dict) and value is False:
+        if value is False and key in merged and not literal:
             del merged[key]
-        elif isinstance(inherited, dict) and isinstance(value, dict):
-            merged[key] = value if "distribution" in value else merge(inherited, value)
+        elif isinstance(merged.get(key), dict) and isinstance(value, dict):
+            merged[key] = merge(merged[key], value, (*place, key))
         else:
             merged[key] = value
     return merged
@@ -110,7 +122,8 @@ def merge(parent: dict[str, Any], child: dict[str, Any]) -> dict[str, Any]:
 
 def _file_layers(path: Path, children: tuple[Path, ...]) -> list[Layer]:
     if path.resolve() in children:
-        raise InputError(f"{path}: extends leads back to this file. Remove one extends line.")
+        circle = " → ".join(each.name for each in (*children, path))
+        raise InputError(f"{path}: extends leads in a circle: {circle}. Remove one extends line.")
     if len(children) >= MAX_NESTING:
         raise InputError(f"{path}: studies extend one another over {MAX_NESTING} deep. Merge some.")
     name = path.name if path in bundled_studies().values() else str(path)
@@ -124,7 +137,7 @@ def _with_parents(
     parent = layer.content.pop("extends", None)
     if parent is None:
         return [layer]
-    if not isinstance(parent, str):
+    if not isinstance(parent, str) or not parent.strip() or not parent.isprintable():
         raise InputError(f'{name}: extends: name one study, as in extends = "rank_stability".')
     try:
         path = find_study(parent.replace("\\", "/"), folder)
@@ -182,19 +195,17 @@ def _too_deep(name: str) -> InputError:
 
 
 def _plain(value: Any, name: str, depth: int) -> Any:
-    """Copy a value into the types that TOML has. A key set to None is left out."""
+    """Copy a value into the types that TOML has, where it can be. A key set to None is left out."""
     if depth > MAX_NESTING:
         raise _too_deep(name)
+    if callable(value):
+        return value
+    if hasattr(value, "items"):
+        return {str(k): _plain(v, name, depth + 1) for k, v in value.items() if v is not None}
     if hasattr(value, "tolist"):
         value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(k): _plain(v, name, depth + 1) for k, v in value.items() if v is not None}
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple) or (isinstance(value, range) and not value[MAX_BYTES:]):
         return [_plain(item, name, depth + 1) for item in value]
     if isinstance(value, os.PathLike | datetime.date | datetime.time):
         return str(value)
-    if isinstance(value, str) and re.search(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff]", value):
-        raise InputError(f"{name}: {value[:60]!r} has a control character. Remove it.")
-    if isinstance(value, str | int | float) or callable(value):
-        return value
-    raise InputError(f"{name}: {value!r:.60} cannot go in a study. Use numbers, text or lists.")
+    return float(value) if isinstance(value, decimal.Decimal | fractions.Fraction) else value

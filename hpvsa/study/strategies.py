@@ -1,48 +1,53 @@
 """Check `[strategies]` against the model, and follow each `like`."""
 
-import contextlib
-import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from hpvsa.errors import suggestion
-from hpvsa.models.interface import Declaration, Domain, Strategy
+from hpvsa.errors import listing, suggestion
+from hpvsa.models.interface import NON_NEGATIVE, POSITIVE, Declaration, Domain, Strategy
 from hpvsa.study.parameters import Space, check_domain
-from hpvsa.study.problems import Place, Problems, nested_name, outside
+from hpvsa.study.problems import MAX_NAME, Problems, outside
 from hpvsa.study.schema import MAX_STRATEGIES, Study, shown, to_number
+from hpvsa.study.shape_errors import nearest, nested_name
+from hpvsa.study.sources import Place
 
 POLICIES = ("constant", "optimal", "recalibrated")
+DEFAULT_TARGET = 0.9
 _NAMING_KEYS = ("label", "like", "group")
 _POLICY_KEYS = ("policy", "upper", "target")
+_POLICY_OF = {"upper": "optimal", "target": "recalibrated"}
+
+Table = dict[str, Any]
 
 
 def resolve_strategies(
     study: Study, declaration: Declaration, space: Space, problems: Problems
 ) -> dict[str, Strategy]:
     """The strategies that run, the model's reference first."""
-    tables = dict(study.strategies) or {name: {} for name in declaration.strategies}
+    given = dict(study.strategies) or {name: {} for name in declaration.strategies}
     if declaration.reference:
-        tables = {declaration.reference: {}, **tables}
-    if len(tables) > MAX_STRATEGIES:
+        given = {declaration.reference: {}, **given}
+    if len(given) > MAX_STRATEGIES:
         problems.add(("strategies",), f"there are over {MAX_STRATEGIES} strategies. Remove some.")
         problems.refuse()
-    strategies = {}
+    # Lines are checked where they are written, so that no heir repeats a fault.
+    tables = {name: _own_lines(name, given[name], declaration, space, problems) for name in given}
+    strategies: dict[str, Strategy] = {}
     labelled: dict[str, str] = {}
     for name in tables:
-        place = ("strategies", name)
-        if not name.strip() or len(name) > 200 or not name.isprintable():
-            problems.add(place, "a name must be 1 to 200 printable characters. Rename it.")
-        table = _inherit(name, tables, declaration, problems, ())
-        strategy = _named(name, table, declaration, problems)
-        if declaration.controls:
-            strategy = _with_policy(place, strategy, table, declaration, space, problems)
-        strategies[name] = strategy
-        if labelled.setdefault(strategy.label, name) != name:
-            problems.add(place, f'another strategy is shown as "{strategy.label}". Relabel one.')
+        line = _lineage(name, tables, declaration, problems)
+        table = _inherited(line, tables, declaration)
+        strategies[name] = strategy = _strategy(name, table, declaration)
+        if declaration.controls and not any(problems.under("strategies", each) for each in line):
+            _check_policy(name, strategy, table, declaration, problems)
+        if strategy.label in labelled:
+            places = [("strategies", each, "label") for each in (name, labelled[strategy.label])]
+            text = f'two strategies are shown as "{strategy.label}". Relabel one.'
+            problems.add(problems.latest(*places), text)
+        labelled[strategy.label] = name
     if declaration.controls:
         check_levels(strategies, declaration, space, problems)
-        _check_unused(strategies, declaration, space, problems)
+        _check_unused(given, declaration, space, problems)
     return strategies
 
 
@@ -64,7 +69,7 @@ def check_levels(
                 )
 
 
-def as_table(strategy: Strategy, declaration: Declaration) -> dict[str, Any]:
+def as_table(strategy: Strategy, declaration: Declaration) -> Table:
     """A strategy as a study file would give it, with nothing left to inherit."""
     table = {key: getattr(strategy, key) for key in _NAMING_KEYS} | dict(strategy.levels)
     if declaration.controls:
@@ -73,162 +78,217 @@ def as_table(strategy: Strategy, declaration: Declaration) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value is not None}
 
 
-def _inherit(
-    name: str,
-    tables: Mapping[str, dict[str, Any]],
-    declaration: Declaration,
-    problems: Problems,
-    heirs: tuple[str, ...],
-) -> dict[str, Any]:
-    """A strategy's own lines over those of the one it is like, or of the paper's of its name."""
-    own = tables.get(name, {})
-    like = str(own.get("like", name))
-    place = ("strategies", name, "like")
-    known = [*tables, *declaration.strategies]
-    inherited: dict[str, Any] = {}
-    if like not in known:
-        problems.add(place, f'there is no strategy "{like}". {suggestion(like, known)}')
-    elif like == name and name in declaration.strategies:
-        inherited = dict(declaration.strategies[name].levels)
-    elif "like" in own and like in (name, *heirs):
-        problems.add(place, "like leads back to this strategy. Remove one like line.")
-    elif like != name:
-        inherited = _inherit(like, tables, declaration, problems, (*heirs, name))
-    new_policy = declaration.controls and own.get("policy") not in (None, inherited.get("policy"))
-    dropped = (*_NAMING_KEYS, *(_POLICY_KEYS if new_policy else ()))
-    return {key: value for key, value in inherited.items() if key not in dropped} | own
-
-
-def _named(
-    name: str, table: dict[str, Any], declaration: Declaration, problems: Problems
-) -> Strategy:
-    names: dict[str, Any] = {"label": name}
-    levels = {}
+def _own_lines(
+    name: str, table: Table, declaration: Declaration, space: Space, problems: Problems
+) -> Table:
+    """The lines of one strategy that are sound by themselves."""
+    place = ("strategies", name)
+    problems.check_name(place)
+    keys = (*_NAMING_KEYS, *(_POLICY_KEYS if declaration.controls else ()))
+    lines: Table = {}
     for key, value in table.items():
-        place = ("strategies", name, key)
-        if key in _NAMING_KEYS:
-            if isinstance(value, dict | list | bool) or not 0 < len(str(value).strip()) <= 200:
-                problems.add(place, "write 1 to 200 characters of text, in quotes.")
-            else:
-                names[key] = str(value)
-        elif key in _POLICY_KEYS and declaration.controls:
+        here = (*place, key)
+        if key in keys and value is False:
             continue
-        elif isinstance(value, dict):
-            problems.add(place, f"a table cannot go here. {nested_name(name, key)}")
+        if key in _NAMING_KEYS:
+            lines[key] = _text(here, value, problems)
+        elif key == "upper" and key in keys:
+            lines[key] = _upper(here, value, declaration, space, problems)
+        elif isinstance(value, dict) and key not in (*keys, *declaration.controls):
+            problems.add(here, f"a table cannot go here. {nested_name(name, key)}")
+        elif not declaration.controls:
+            lines[key] = value
+        elif key == "policy":
+            lines[key] = _policy(here, value, problems)
+        elif key == "target":
+            lines[key] = _number(here, value, POSITIVE, problems)
+        elif key in declaration.controls:
+            lines[key] = _level(here, value, declaration.controls[key], space, problems)
         else:
-            levels[key] = value
-    paper = declaration.strategies.get(name)
-    unchanged = paper is not None and paper.levels == levels
-    return Strategy(
-        levels=levels, description=paper.description if paper and unchanged else "", **names
-    )
+            known = [*declaration.controls, *keys]
+            problems.add(here, f"there is no such key. {suggestion(key, known)}")
+    lines = {key: value for key, value in lines.items() if value is not None}
+    # A scenario that changes the policy leaves behind what its parent wrote for the old one.
+    chosen = problems.layer_of((*place, "policy")) if declaration.controls else -1
+    for key, policy in _POLICY_OF.items():
+        if lines.get("policy") != policy and problems.layer_of((*place, key)) < chosen:
+            lines.pop(key, None)
+    return lines
 
 
-def _with_policy(
-    place: Place,
-    strategy: Strategy,
-    table: dict[str, Any],
-    declaration: Declaration,
-    space: Space,
-    problems: Problems,
-) -> Strategy:
-    levels = _levels(place, strategy.levels, declaration, space, problems)
-    policy = str(table.get("policy", "constant")).strip().lower()
-    if policy not in POLICIES:
-        problems.add((*place, "policy"), f"there is no such policy. {suggestion(policy, POLICIES)}")
-        return replace(strategy, levels=levels)
-    for key, owner in (("upper", "optimal"), ("target", "recalibrated")):
-        if key in table and policy != owner:
-            problems.add((*place, key), f'this needs policy = "{owner}". Add that, or remove it.')
-    upper, target = {}, None
-    if policy == "optimal":
-        upper = _bounds(place, table.get("upper", "levels"), levels, declaration, space, problems)
-    elif policy == "recalibrated":
-        target = _number(
-            (*place, "target"), table.get("target", 0.9), Domain(0, 10, True), problems
-        )
-    if place[1] == declaration.reference:
-        if any(levels.values()) or policy != "constant":
-            problems.add(place, "this name is kept for no control. Give your strategy another.")
-    elif not problems.under(*place) and not (upper if policy == "optimal" else levels):
-        problems.add(
-            place,
-            f"it sets no control. Set one of {', '.join(declaration.controls)}, or add a like line"
-            f"{_nearest(str(place[1]), declaration)}.",
-        )
-    return replace(strategy, levels=levels, policy=policy, upper=upper, target=target)
+def _text(place: Place, value: Any, problems: Problems) -> str | None:
+    text = "" if isinstance(value, dict | list | bool) else str(value)
+    if text.strip() and len(text) <= MAX_NAME:
+        return text
+    problems.add(place, f"write 1 to {MAX_NAME} characters of text, in quotes.")
+    return None
 
 
-def _nearest(name: str, declaration: Declaration) -> str:
-    match = [known for known in declaration.strategies if known.casefold() in name.casefold()]
-    return f', such as like = "{match[0]}"' if match else ""
+def _policy(place: Place, value: Any, problems: Problems) -> str | None:
+    policy = str(value).strip().lower()
+    if policy in POLICIES:
+        return policy
+    problems.add(place, f"{shown(value)} is not a policy. {suggestion(policy, POLICIES)}")
+    return None
 
 
-def _levels(
-    place: Place,
-    given: Mapping[str, Any],
-    declaration: Declaration,
-    space: Space,
-    problems: Problems,
-) -> dict[str, float | str]:
-    levels: dict[str, float | str] = {}
-    for control, level in given.items():
-        here = (*place, control)
-        domain = declaration.controls.get(control)
-        if domain is None:
-            keys = [*declaration.controls, *_NAMING_KEYS, *_POLICY_KEYS]
-            problems.add(here, f"there is no such key. {suggestion(control, keys)}")
-        elif isinstance(level, str) and level in space.base:
-            levels[control] = level
-        elif isinstance(level, str) and level.strip()[:1].isalpha() and level != "inf":
-            if not problems.under("parameters", level) and not problems.under("design", "file"):
-                problems.add(
-                    here, f'there is no parameter "{level}". {suggestion(level, space.base)}'
-                )
-        else:
-            levels[control] = _number(here, level, domain, problems)
-    return {control: levels[control] for control in declaration.controls if control in levels}
-
-
-def _number(place: Place, value: Any, domain: Domain, problems: Problems) -> float:
+def _number(place: Place, value: Any, domain: Domain, problems: Problems) -> float | None:
     try:
         number = to_number(value)
     except ValueError as error:
         problems.add(place, str(error))
-        return math.nan
-    if not domain.holds(number):
-        problems.add(place, outside("", number, domain))
-    return number
+        return None
+    if domain.holds(number):
+        return number
+    problems.add(place, outside("", number, domain))
+    return None
 
 
-def _bounds(
-    place: Place,
-    upper: Any,
-    levels: dict[str, float | str],
-    declaration: Declaration,
-    space: Space,
-    problems: Problems,
-) -> dict[str, float | str]:
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and value.strip()[:1].isalpha()
+
+
+def _level(
+    place: Place, value: Any, domain: Domain, space: Space, problems: Problems
+) -> float | str | None:
+    if isinstance(value, dict):
+        problems.add(
+            place,
+            "a level is a number or a parameter's name. Put the distribution in [parameters], "
+            "and its name here.",
+        )
+        return None
+    if isinstance(value, str) and value in space.base:
+        return value
+    if not _is_word(value):
+        return _number(place, value, domain, problems)
+    if not problems.doubts_parameter(value):
+        fix = suggestion(value, space.base) if nearest(value, space.base) else ""
+        problems.add(place, f'there is no parameter "{value}". {fix or "Add it to [parameters]."}')
+    return value
+
+
+def _upper(
+    place: Place, value: Any, declaration: Declaration, space: Space, problems: Problems
+) -> Table | float | None:
+    """One bound for all active controls, or bounds by control, of which "levels" gives none."""
+    if isinstance(value, str) and value.strip().lower() == "levels":
+        return {}
+    if _is_word(value) or isinstance(value, list | bool):
+        problems.add(place, f'write "levels", a number or a table by control, not {shown(value)}.')
+        return None
+    if not isinstance(value, dict):
+        return _number(place, value, NON_NEGATIVE, problems)
+    bounds = {}
+    for control, bound in value.items():
+        here = (*place, control)
+        if control in declaration.controls:
+            bounds[control] = _level(here, bound, declaration.controls[control], space, problems)
+        else:
+            hint = suggestion(control, declaration.controls)
+            problems.add(here, f"there is no such control. {hint}")
+    return {control: bound for control, bound in bounds.items() if bound is not None}
+
+
+def _lineage(
+    name: str, tables: Mapping[str, Table], declaration: Declaration, problems: Problems
+) -> list[str]:
+    """A strategy, the one that it is like, the one that that is like, and so on."""
+    line, known = [name], {**tables, **declaration.strategies}
+    while (like := tables.get(line[-1], {}).get("like")) is not None:
+        place = ("strategies", line[-1], "like")
+        if like == line[-1] and like in declaration.strategies:
+            break
+        if like in line or like not in known:
+            if not any(problems.under("strategies", each, "like") for each in (*line, like)):
+                unknown = f'there is no strategy "{like}". {suggestion(like, known)}'
+                circle = f"like leads in a circle: {' → '.join([*line, like])}. Remove one."
+                problems.add(place, circle if like in line else unknown)
+            return [*line, like]
+        line.append(like)
+    return line
+
+
+def _inherited(line: list[str], tables: Mapping[str, Table], declaration: Declaration) -> Table:
+    """Each strategy's own lines over its ancestors', starting from the paper's levels if any."""
+    paper = declaration.strategies.get(line[-1])
+    table = dict(paper.levels) if paper else {}
+    for own in (tables.get(name, {}) for name in reversed(line)):
+        new_policy = declaration.controls and own.get("policy") not in (None, table.get("policy"))
+        dropped = (*_NAMING_KEYS, *(_POLICY_KEYS if new_policy else ()))
+        table = {key: value for key, value in table.items() if key not in dropped} | own
+    return table
+
+
+def _strategy(name: str, table: Table, declaration: Declaration) -> Strategy:
+    names: Table = {"label": name} | {key: table[key] for key in _NAMING_KEYS if key in table}
+    if not declaration.controls:
+        values = {key: value for key, value in table.items() if key not in _NAMING_KEYS}
+        return Strategy(levels=values, **names)
+    levels = {control: table[control] for control in declaration.controls if control in table}
+    policy, paper = table.get("policy", "constant"), declaration.strategies.get(name)
+    return Strategy(
+        levels=levels,
+        policy=policy,
+        upper=_bounds(table.get("upper", {}), levels, declaration) if policy == "optimal" else {},
+        target=table.get("target", DEFAULT_TARGET) if policy == "recalibrated" else None,
+        description=paper.description if paper and paper.levels == levels else "",
+        **names,
+    )
+
+
+def _bounds(upper: Table | float, levels: Table, declaration: Declaration) -> Table:
     active = {control: level for control, level in levels.items() if level}
-    if isinstance(upper, list | bool):
-        problems.add((*place, "upper"), f'{shown(upper)} is not "levels", a number or a table.')
-        return active
-    with contextlib.suppress(AttributeError):
-        upper = {} if upper.strip().lower() == "levels" else upper
-    given = upper if isinstance(upper, dict) else dict.fromkeys(active, upper)
-    bounds = active | _levels((*place, "upper"), given, declaration, space, problems)
+    bounds = active | upper if isinstance(upper, dict) else dict.fromkeys(active, upper)
     return {control: bounds[control] for control in declaration.controls if control in bounds}
 
 
-def _check_unused(
-    strategies: Mapping[str, Strategy], declaration: Declaration, space: Space, problems: Problems
+def _check_policy(
+    name: str, strategy: Strategy, table: Table, declaration: Declaration, problems: Problems
 ) -> None:
-    used = {x for s in strategies.values() for x in (*s.levels.values(), *s.upper.values())}
+    place = ("strategies", name)
+    for key, policy in _POLICY_OF.items():
+        if key in table and strategy.policy != policy:
+            problems.add((*place, key), f'this needs policy = "{policy}". Add that, or remove it.')
+    for control, bound in strategy.upper.items():
+        domain = declaration.controls[control]
+        if not isinstance(bound, str) and not domain.holds(bound):
+            problems.add((*place, "upper"), outside(f"for {control}, ", bound, domain))
+    if name == declaration.reference:
+        if any(strategy.levels.values()) or strategy.policy != "constant":
+            problems.add(place, "this name is kept for no control. Give your strategy another.")
+    elif not (strategy.upper if strategy.policy == "optimal" else strategy.levels):
+        paper = [known for known in declaration.strategies if known.casefold() in name.casefold()]
+        problems.add(
+            place,
+            f"it sets no control. Set one of {listing(declaration.controls)}, or add a line such "
+            f'as like = "{(paper or [*declaration.strategies][1:])[0]}".',
+        )
+
+
+def _check_unused(
+    tables: Mapping[str, Table], declaration: Declaration, space: Space, problems: Problems
+) -> None:
+    used = set().union(*map(_words, tables.values()))
+    misspelt = {nearest(word, space.base) for word in used - space.base.keys()}
     for name in space.base:
         if name in declaration.parameters or name in used:
             continue
-        hint = suggestion(name, declaration.parameters)
+        hint = "Remove it, or name it as a strategy's level."
         if name in declaration.controls:
             hint = "It is a control: set it in a strategy."
-        place = ("design", "file") if name in space.table else ("parameters", name)
-        problems.add(place, f'the model has no "{name}", and no strategy uses it. {hint}')
+        elif nearest(name, declaration.parameters):
+            hint = suggestion(name, declaration.parameters)
+        elif name in misspelt or problems.dropped_at("strategies"):
+            continue
+        if not problems.under("parameters", name):
+            place = ("design", "file") if name in space.table else ("parameters", name)
+            problems.add(place, f'the model has no "{name}", and no strategy uses it. {hint}')
+
+
+def _words(value: Any) -> set[str]:
+    """All the text in a table, sound or not, that could name a parameter."""
+    if isinstance(value, dict):
+        texts = (*_NAMING_KEYS, "policy")
+        return set().union(*(_words(item) for key, item in value.items() if key not in texts))
+    return {value} if isinstance(value, str) else set()

@@ -1,7 +1,7 @@
 """Another tool's draws as hpvsa results, and results as the draws that another tool reads."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,47 @@ from hpvsa.tables.export import write_draws
 _ROWS = 32_768
 
 
-def read_table(table: Any = None, *, effect_is: str | None = None, **options: Any) -> xr.Dataset:
+def read_table(
+    table: Any = None,
+    *,
+    costs: Any = None,
+    effects: Any = None,
+    parameters: Any = None,
+    effect_is: str | None = None,
+    strategies: Sequence[str] | None = None,
+    parameter_names: Sequence[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    draw_column: str | None = None,
+    strategy_column: str | None = None,
+    cost_column: str | None = None,
+    effect_column: str | None = None,
+    ignore: Collection[str] = (),
+) -> xr.Dataset:
     """Read another tool's draws as results, from files, DataFrames or arrays.
 
     Give one `table` in long or wide form, or separate `costs`, `effects` and, optionally,
     `parameters`. `effect_is` is "gain" or "loss"; by default, columns named as DALYs are losses.
-    The other options are `strategies` and `parameter_names` (for arrays), `sheet`, `decimal`,
-    `draw_column`, `strategy_column`, `cost_column`, `effect_column` and `ignore`.
+    `strategies` and `parameter_names` name the columns of arrays. The other options say what would
+    otherwise be guessed: see docs/tables.md.
     """
     if effect_is not in (None, "gain", "loss"):
         raise InputError(f'effect_is: {effect_is!r:.60} is not a choice. Write "gain" or "loss".')
-    draws = read_draws(table, **options)
+    draws = read_draws(
+        table,
+        costs=costs,
+        effects=effects,
+        parameters=parameters,
+        strategies=strategies,
+        parameter_names=parameter_names,
+        sheet=sheet,
+        decimal=decimal,
+        draw_column=draw_column,
+        strategy_column=strategy_column,
+        cost_column=cost_column,
+        effect_column=effect_column,
+        ignore=ignore,
+    )
     notes = list(draws.notes)
     if effect_is is None and draws.effect_hint == "loss":
         notes.append(

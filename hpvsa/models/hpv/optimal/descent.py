@@ -8,7 +8,7 @@ import numpy as np
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.optimal.acceleration import MEMORY, accelerate, inner, new_history
-from hpvsa.models.hpv.optimal.problem import Problem, clip, cost_weights
+from hpvsa.models.hpv.optimal.problem import Problem, clip, cost_weights, variable
 from hpvsa.models.hpv.optimal.sweep import backward, forward, simpson_weights
 
 TOLERANCE = 1e-5
@@ -59,6 +59,13 @@ def _metric(problem: Problem, simpson: Floats, nodes: int, columns: int) -> tupl
     return weights, bounds
 
 
+@inline
+def _shrinkage(slope: float, rise: float) -> float:
+    """The lowest point of the parabola through a rejected step, as a safe share of that step."""
+    share = -0.5 * slope / (rise - slope)
+    return min(share, 0.5) if share > 0.2 else 0.2
+
+
 @kernel
 def descend(
     problem: Problem,
@@ -81,6 +88,7 @@ def descend(
     simpson = simpson_weights(times, problem.decay)
     weights, bounds = _metric(problem, simpson, nodes, policy.shape[1])
     size = len(weights)
+    # Flat views: a trial is written straight into the policy, and `controls` is the last accepted.
     trial, formula = policy.reshape(policy.size), wanted.reshape(wanted.size)
     known = rival.reshape(rival.size)
     history = new_history(size)
@@ -91,7 +99,7 @@ def descend(
     backward(problem, times, policy, path, wanted)
     for i in range(size):
         controls[i], gradient[i] = trial[i], trial[i] - formula[i]
-    sweeps, remembered = 1, 0
+    sweeps, remembered, accepted = 1, variable(0), True
     ending = Ending.STALLED
 
     while math.isfinite(objective):
@@ -101,7 +109,8 @@ def descend(
             unsettled += not abs(u - clip(u - g, bounds[i])) <= TOLERANCE
             held = ((u <= 0) & (g >= 0)) | ((u >= bounds[i]) & (g <= 0))
             free[i] = 0.0 if held else weights[i]
-        if unsettled == 0:
+        # Counting vectorises and a maximum does not, so the full test waits for the count.
+        if accepted and unsettled == 0:
             gap, allowed = residuals(problem, policy[:nodes], wanted)
             if gap * strictness <= allowed:
                 return Ending.CONVERGED, objective, sweeps
@@ -120,17 +129,13 @@ def descend(
                 trial[i] = clip(u + length * direction[i], bounds[i]) if free[i] > 0 else u
                 move[i] = trial[i] - u
             slope = inner(weights, gradient, move)
-            if not slope < 0:
+            if not slope < 0:  # Clipping turned the step uphill; a shorter one clips less.
                 length *= 0.3
                 continue
-            if len(known) == size:
+            if len(known) == size and objective >= rival_objective:
                 for i in range(size):
                     change[i] = known[i] - trial[i]
-                if (
-                    0.5 * inner(weights, change, change)
-                    <= SAME_POLICY * rival_objective
-                    <= SAME_POLICY * objective
-                ):
+                if 0.5 * inner(weights, change, change) <= SAME_POLICY * rival_objective:
                     return Ending.JOINED_RIVAL, objective, sweeps
             value = forward(problem, times, simpson, policy, path)
             sweeps += 1
@@ -144,8 +149,7 @@ def descend(
                 accepted = rise <= SUFFICIENT_DECREASE * slope
                 if accepted:
                     break
-            lowest_point = -0.5 * slope / (rise - slope)
-            length *= min(lowest_point, 0.5) if lowest_point > 0.2 else 0.2
+            length *= _shrinkage(slope, rise)
 
         if accepted:
             objective = value
@@ -153,10 +157,7 @@ def descend(
             for i in range(size):
                 controls[i], gradient[i] = trial[i], trial[i] - formula[i]
         elif remembered > 0:
-            # Fall back on the plain sweep's direction, which is always downhill.
-            remembered = 0
-            for i in range(size):
-                trial[i], formula[i] = controls[i], controls[i] - gradient[i]
+            remembered = 0  # Fall back on the plain sweep's direction, which is always downhill.
         else:
             break
 

@@ -7,8 +7,6 @@ not only the error of each step, which matters when an infection dips very low a
 
 import math
 
-import numpy as np
-
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.equations import (
@@ -19,7 +17,7 @@ from hpvsa.models.hpv.equations import (
     illness_cost,
     programme_cost,
 )
-from hpvsa.models.hpv.optimal.problem import Problem, controls_at
+from hpvsa.models.hpv.optimal.problem import Problem, controls_at, variable
 from hpvsa.models.hpv.optimal.stepping import LONGEST_CLASSICAL_STEP, NEGLIGIBLE, advance, between
 
 Outcomes = tuple[float, float, float, float]
@@ -45,7 +43,7 @@ def _integrands(problem: Problem, state: State, controls: Controls) -> tuple[flo
 def integrate(
     problem: Problem, times: Floats, policy: Floats, effect_decay: float, pieces: int
 ) -> Outcomes:
-    """Integrate with each step of the grid cut into equal pieces, and a long step into twice as many."""
+    """Integrate with each short step cut into equal pieces, and long ones into twice as many."""
     rates, state = problem.rates, problem.initial
     start = controls_at(policy, 0, problem.columns)
     slope = derivatives(state, start, rates)
@@ -95,7 +93,7 @@ def price(
 
     The outcomes are NaN if `most_pieces` are too few.
     """
-    pieces = np.int64(1)
+    pieces = variable(1)
     rough = integrate(problem, times, policy, effect_decay, pieces)
     while 2 * pieces <= most_pieces:
         pieces *= 2

@@ -6,7 +6,8 @@ everywhere.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from hpvsa.models.hpv.optimal.stiffness import fastest_rate
 Columns = tuple[int, int, int, int, int]
 
 INACTIVE = -1
+
+variable = cast(Callable[[int], int], np.int64)
+"""Hide an integer's value from numba, which would compile a callee again for that literal."""
 
 
 class Problem(NamedTuple):

@@ -1,4 +1,4 @@
-"""Find the steps on which a straight line is too poor a fit to the controls' formulas."""
+"""Judge whether a converged policy's grid is fine enough, and where to cut it if not."""
 
 import math
 
@@ -13,10 +13,13 @@ from hpvsa.models.hpv.optimal.stepping import NEGLIGIBLE, between, infected
 from hpvsa.models.hpv.optimal.sweep import simpson_weights, state_at
 from hpvsa.models.hpv.optimal.windows import Solution
 
-# Relative errors that the grid may cause. C is first order in a control's error and J second.
+# Relative errors allowed for fitting straight lines to the controls' formulas. C is of first order
+# in a control's error, and J of second.
 COST_TOLERANCE = 7e-4
 OBJECTIVE_TOLERANCE = 2e-5
-STATE_TOLERANCE = 3e-4
+# Relative errors allowed in the sweep's own states. These steer the policy but do not price it.
+GRID_OBJECTIVE_TOLERANCE = 3e-4
+GRID_PREVALENCE_TOLERANCE = 3e-3
 MOST_PIECES = 8
 
 
@@ -46,6 +49,7 @@ def _step_errors(problem: Problem, solution: Solution, decay: float) -> Floats:
         start = controls_at(policy, step, problem.columns)
         line = between(start, controls_at(policy, step + 1, problem.columns), 0.5)
         state = state_at(solution.path, 2 * step + 1)
+        # Two thirds of the step: all the weight of a misfit, which is 0 at both ends.
         weight = simpson[2 * step + 1]
         illness = illness_cost(state, prices)
         cost += 1.5 * weight * (illness + programme_cost(state, line, rates, prices))
@@ -60,14 +64,13 @@ def _step_errors(problem: Problem, solution: Solution, decay: float) -> Floats:
                 gap = line[control] - best
                 loss += A[control] * gap * (0.5 * gap + best - formula)
             misfit[control] = abs(gap)
-        in_cost[step] = weight * programme_cost(
-            state, (misfit[0], misfit[1], misfit[2], misfit[3], misfit[4]), rates, prices
-        )
+        gaps = (misfit[0], misfit[1], misfit[2], misfit[3], misfit[4])
+        in_cost[step] = weight * programme_cost(state, gaps, rates, prices)
         in_objective[step] = weight * loss
     for step in range(steps):
         in_cost[step] = max(
-            in_cost[step] / (COST_TOLERANCE * cost),
-            in_objective[step] / (OBJECTIVE_TOLERANCE * objective),
+            in_cost[step] / (COST_TOLERANCE * cost + NEGLIGIBLE),
+            in_objective[step] / (OBJECTIVE_TOLERANCE * objective + NEGLIGIBLE),
         )
     return in_cost
 
@@ -93,12 +96,14 @@ def pieces_needed(problem: Problem, solution: Solution) -> Ints:
 
 @inline
 def is_faithful(solution: Solution, priced: Outcomes) -> bool:
-    """Whether the states on the grid, for which the policy is optimal, are close to the true ones."""
+    """Whether the states for which the policy was optimised are close to the priced ones."""
     _, burden, objective, prevalence = priced
-    on_grid = solution.path[-1, 0] + solution.path[-1, 1]
-    return abs(solution.objective - objective) <= STATE_TOLERANCE * objective and abs(
-        on_grid - prevalence
-    ) <= 10 * STATE_TOLERANCE * (prevalence + burden / solution.times[-1])
+    at_horizon = solution.path[-1, 0] + solution.path[-1, 1]
+    typical = prevalence + burden / solution.times[-1]
+    return (
+        abs(solution.objective - objective) <= GRID_OBJECTIVE_TOLERANCE * objective
+        and abs(at_horizon - prevalence) <= GRID_PREVALENCE_TOLERANCE * typical
+    )
 
 
 @inline

@@ -12,11 +12,12 @@ import numpy as np
 from hpvsa.arrays import Floats
 from hpvsa.compiled import inline, kernel
 from hpvsa.models.hpv.optimal.descent import Ending, descend, residuals
-from hpvsa.models.hpv.optimal.problem import Problem
+from hpvsa.models.hpv.optimal.problem import Problem, variable
 from hpvsa.models.hpv.optimal.sweep import backward, forward, simpson_weights, store
 
-WINDOW = math.log(1e4)
-"""Discounting shrinks J's integrand by this many factors of e across a window."""
+# Lengths of time, in factors of e by which discounting shrinks J's integrand.
+LONGEST_IN_ONE = 6.0
+WINDOW = 4.0
 
 
 class Solution(NamedTuple):
@@ -51,16 +52,16 @@ def converge(
 ) -> Solution:
     """Improve a policy in place. `rival` is a minimum on this grid to stop at, if it has rows."""
     path, wanted = np.empty((2 * len(times) - 1, 5)), np.empty(policy.shape)
-    store(path, np.int64(0), problem.initial)
-    one_window = problem.decay * times[-1] <= WINDOW
+    store(path, variable(0), problem.initial)
+    one_window = problem.decay * times[-1] <= LONGEST_IN_ONE
     # Later windows disturb earlier ones a little, so each needs room to spare.
     strictness = 1.0 if one_window else 4.0
     sweeps = 0
     while True:
-        first = last = np.int64(0)
+        first = last = variable(0)
         ending, objective = Ending.CONVERGED, math.nan
         while ending == Ending.CONVERGED and last < len(times):
-            last = _node_after(times, first, problem.decay, WINDOW)
+            last = len(times) if one_window else _node_after(times, first, problem.decay, WINDOW)
             ending, objective, used = descend(
                 problem,
                 times[first:],
@@ -76,6 +77,8 @@ def converge(
             # A window sweeps only the times from its own start on.
             sweeps += math.ceil(used * (1 - first / len(times)))
             first = _node_after(times, first, problem.decay, 0.5 * WINDOW)
+            if sweeps >= most_sweeps:
+                break
         if ending == Ending.JOINED_RIVAL:
             return Solution(ending, times, policy, path, wanted, objective, math.nan, sweeps)
         if not (one_window and ending == Ending.CONVERGED):

@@ -1,0 +1,53 @@
+"""Results that a user has cut or reordered: what can still be analysed, and what is refused."""
+
+import numpy as np
+import xarray as xr
+
+from hpvsa.engine.results import stored
+from hpvsa.errors import InputError, listing
+
+_DIMS = {
+    "inputs": {"draw", "parameter"},
+    **dict.fromkeys(("cost", "effect", "status", "valid"), frozenset({"draw", "strategy"})),
+    **dict.fromkeys(("effect_tolerance", "replicate", "independent"), frozenset({"draw"})),
+    "label": {"strategy"},
+}
+
+
+def require_layout(results: xr.Dataset) -> None:
+    for dim in ("draw", "strategy", "parameter"):
+        if dim not in results.sizes:
+            raise InputError(
+                f"results: they have no {dim} dimension. Select with a list, as in "
+                f"results.isel({dim}=[0]), to keep it."
+            )
+        if not results.sizes[dim] and dim != "parameter":
+            raise InputError(f"results: the selection left no {dim}. Keep at least one.")
+    for name, dims in _DIMS.items():
+        found = results.variables.get(name)
+        flag = name in ("valid", "independent")
+        if found is None or set(found.dims) != dims or (flag and found.dtype != bool):
+            raise InputError(
+                f"results: {name} is missing, or its dimensions or type have changed, as `where` "
+                "changes them. To keep some draws, use results.isel(draw=mask)."
+            )
+
+
+def has_every_parameter(results: xr.Dataset) -> bool:
+    return set(results.parameter.values.tolist()) == set(stored(results, "varying"))
+
+
+def require_blocks(results: xr.Dataset, method: str, size: int) -> None:
+    """A structured design is read by position, so its blocks of rows must be as they were run."""
+    varying = stored(results, "varying")
+    if results.parameter.values.tolist() != varying:
+        raise InputError(
+            f"results: a {method} design needs all its parameters, in order: {listing(varying)}. "
+            "Select parameters from the analysis instead."
+        )
+    rows = results.draw.values
+    if len(rows) % size or (rows.reshape(-1, size) % size != np.arange(size)).any():
+        raise InputError(
+            f"results: a {method} design needs whole blocks of {size:,} rows, in order. Keep or "
+            "drop each block as one."
+        )

@@ -1,0 +1,237 @@
+"""The report's figures, one at a time. Each function takes an optional `ax`, and returns it.
+
+`data` is an analysis, or results, which are then analysed with their study's settings. `rule` is
+"acer" or "net_benefit". Where `rule`, `output` or `strategy` is omitted, the report's is shown.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import xarray as xr
+from matplotlib.axes import Axes
+
+from hpvsa.analysis import assembly
+from hpvsa.errors import InputError, suggestion
+from hpvsa.report.figures import decision, grids, information, panels, sensitivity, style
+from hpvsa.report.figures import trajectories as over_time
+from hpvsa.report.view import View
+
+__all__ = [
+    "acceptability",
+    "control_profiles",
+    "cost_effectiveness_plane",
+    "drivers",
+    "evppi",
+    "evsi",
+    "expected_loss",
+    "morris",
+    "net_benefit",
+    "pairwise_acceptability",
+    "rank_probabilities",
+    "sobol_convergence",
+    "sobol_indices",
+    "thresholds",
+    "tornado",
+    "trajectories",
+    "value_of_information",
+    "winner_map",
+]
+
+
+def cost_effectiveness_plane(
+    results: xr.Dataset, ax: Axes | None = None, *, analysis: xr.Dataset | None = None
+) -> Axes:
+    """Draws, means and the frontier. Pass an `analysis` to take them against its comparator."""
+    return _draw(decision.cost_effectiveness_plane, _view(results, analysis), ax)
+
+
+def acceptability(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Acceptability curves and their frontier."""
+    return _draw(decision.acceptability, _view(data), ax)
+
+
+def pairwise_acceptability(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The probability that each strategy beats the comparator."""
+    return _draw(decision.pairwise_acceptability, _view(data), ax)
+
+
+def expected_loss(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Expected loss curves, the lowest of which is EVPI."""
+    return _draw(decision.expected_loss, _view(data), ax)
+
+
+def net_benefit(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Incremental net benefit with its 95% interval."""
+    return _draw(decision.net_benefit, _view(data), ax)
+
+
+def rank_probabilities(
+    data: xr.Dataset, ax: Axes | None = None, *, rule: str | None = None, group: str | None = None
+) -> Axes:
+    """How often each strategy takes each rank, among all or within a `group`."""
+    view = _view(data)
+    group = group and _choice("group", group, view.groups)
+    return _draw(decision.rank_probabilities, view, ax, rule=_rule(view, rule), group=group)
+
+
+def value_of_information(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """EVPI and the largest EVPPIs over willingness to pay."""
+    return _draw(information.value_of_information, _view(data), ax)
+
+
+def evppi(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each parameter's and group's EVPPI at the headline willingness to pay."""
+    return _draw(information.evppi, _view(data), ax)
+
+
+def evsi(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The value of each proposed study by its size."""
+    return _draw(information.evsi, _view(data), ax)
+
+
+def drivers(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    strategy: str | None = None,
+) -> Axes:
+    """First-order indices, PRCC and PAWN, with their noise floors."""
+    view = _view(data)
+    return _draw(sensitivity.drivers, view, ax, **_subject(view, "prcc", output, strategy))
+
+
+def sobol_indices(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    strategy: str | None = None,
+) -> Axes:
+    """First-order and total indices from a `saltelli` design."""
+    view = _view(data)
+    subject = _subject(view, f"{view.sobol_factors[0]}_total", output, strategy)
+    return _draw(sensitivity.sobol_indices, view, ax, **subject)
+
+
+def sobol_convergence(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    strategy: str | None = None,
+) -> Axes:
+    """The largest total indices as draws are added."""
+    view = _view(data)
+    subject = _subject(view, f"{view.sobol_factors[0]}_total", output, strategy)
+    return _draw(sensitivity.sobol_convergence, view, ax, **subject)
+
+
+def morris(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    strategy: str | None = None,
+) -> Axes:
+    """μ* and σ from a `morris` design."""
+    view = _view(data)
+    return _draw(sensitivity.morris, view, ax, **_subject(view, "morris_mu_star", output, strategy))
+
+
+def tornado(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    strategy: str | None = None,
+) -> Axes:
+    """How far each parameter moves an output, from a `one_way` design."""
+    view = _view(data)
+    output = output or ("cost" if view.wtp is None else "net_benefit")
+    subject = _subject(view, "one_way", output, strategy or view.focus)
+    return _draw(grids.tornado, view, ax, **subject)
+
+
+def thresholds(data: xr.Dataset, ax: Axes | None = None, *, rule: str | None = None) -> Axes:
+    """The winner along each parameter's range, from a `one_way` design."""
+    view = _view(data)
+    return _draw(grids.thresholds, view, ax, rule=_rule(view, rule))
+
+
+def winner_map(data: xr.Dataset, ax: Axes | None = None, *, rule: str | None = None) -> Axes:
+    """The winner over two parameters, from a `two_way` design."""
+    view = _view(data)
+    return _draw(grids.winner_map, view, ax, rule=_rule(view, rule))
+
+
+def trajectories(
+    data: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    series: str | None = None,
+    strategies: Sequence[str] | None = None,
+) -> Axes:
+    """A state or control over time: lines for one draw, and the median and a band for many."""
+    view = _view(data)
+    series = _choice("series", series, view.model.get("series", {}))
+    named = [strategies] if isinstance(strategies, str) else strategies
+    shown = [_choice("strategies", s, view.labels) for s in named or view.labels]
+    return _draw(over_time.trajectories, view, ax, series=series, strategies=shown)
+
+
+def control_profiles(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """A panel for each optimal strategy, with its controls over time."""
+    view = _view(data)
+    if not view.optimal:
+        raise InputError('This study has no strategy with policy = "optimal".')
+    return _draw(panels.control_profiles, view, ax)
+
+
+def _view(data: xr.Dataset, analysis: xr.Dataset | None = None) -> View:
+    if analysis is None and assembly.is_analysis(data):
+        return View(data)
+    return View(assembly.analysis_of(data, analysis), data)
+
+
+def _choice(option: str, given: str | None, known: Iterable[str]) -> str:
+    """What was given if it is known; if nothing was, the first that is."""
+    choices = list(known)
+    if not choices:
+        raise InputError(f"{option}: this study has none.")
+    if given is not None and given not in choices:
+        raise InputError(f'{option}: there is no "{given}". {suggestion(str(given), choices)}')
+    return choices[0] if given is None else given
+
+
+def _rule(view: View, rule: str | None) -> str:
+    if not view.rules:
+        raise InputError("Nothing is ranked yet. Pass analyse(results, wtp=…), or a comparator.")
+    return _choice("rule", rule, view.rules)
+
+
+def _subject(view: View, measure: str, output: str | None, strategy: str | None) -> dict[str, str]:
+    outputs, shown = view[measure].output.values.tolist(), dict(view.subjects(measure))
+    output = _choice("output", output, dict.fromkeys([*shown, *outputs]))
+    strategy = _choice("strategy", strategy or shown.get(output, view.focus), view.labels)
+    return {"output": output, "strategy": strategy}
+
+
+def _draw(draw: Callable[..., None], view: View, ax: Axes | None, **how: Any) -> Axes:
+    with mpl.rc_context(style.RC):
+        if ax is not None:
+            draw(view, ax, **how)
+            return ax
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+        figure.set_label(style.OWN)
+        try:
+            ax = figure.add_subplot()
+            style.resize(ax, style.WIDTH, style.HEIGHT)
+            draw(view, ax, **how)
+        except BaseException:
+            pyplot.close(figure)
+            raise
+        return ax

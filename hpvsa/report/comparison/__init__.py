@@ -1,0 +1,1 @@
+"""Several studies side by side: how the conclusion moves with the assumptions."""

@@ -1,0 +1,127 @@
+"""What the compared studies have in common, where they differ, and what each concludes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpvsa.report import numbers
+from hpvsa.report.prose import cautions, methods
+from hpvsa.report.prose.verdict import Finding
+from hpvsa.report.view import View
+
+Studies = Mapping[str, View]
+"""Each study under the name that the comparison gives it."""
+
+
+def named(folders: Sequence[Path], views: Sequence[View]) -> Studies:
+    """Name each study by as little of its folder's path as tells them all apart."""
+    parts = [folder.resolve().parts for folder in folders]
+    for depth in range(1, max(map(len, parts)) + 1):
+        names = ["/".join(each[-depth:]) for each in parts]
+        if len(set(names)) == len(names):
+            break
+    return dict(zip(names, views, strict=True))
+
+
+def rules(studies: Studies) -> dict[str, str]:
+    """Each rule that any study ranks by, with its name."""
+    found: dict[str, str] = {}
+    for view in studies.values():
+        for rule in view.rules:
+            name = view.rule_name(rule)
+            found[rule] = name if found.get(rule, name) == name else "ACER"
+    return found
+
+
+def labels(studies: Studies) -> dict[str, str]:
+    """Strategies are matched by id, and shown as the first study to have them shows them."""
+    found: dict[str, str] = {}
+    for view in studies.values():
+        found |= {s: label for s, label in view.labels.items() if s not in found}
+    return found
+
+
+def first_place(view: View, rule: str, strategy: str) -> tuple[float, float]:
+    """The share of draws in which a strategy is first, and its error. With no draws, at base."""
+    unranked = rule == "acer" and strategy == view.settings.get("comparator")
+    if rule not in view.rules or strategy not in view.labels or unranked:
+        return np.nan, np.nan
+    if view.draws:
+        return view.estimate(f"{rule}_rank_probability", strategy=strategy, place=1)
+    winners = view.base_winners(rule)
+    return ((strategy in winners) / len(winners), 0.0) if winners else (np.nan, np.nan)
+
+
+def winner_text(view: View, rule: str) -> str:
+    if rule not in view.rules or (winner := view.winner(rule)) is None:
+        return numbers.MISSING
+    sure = view.first_share(rule, winner) if view.probabilistic else "one draw"
+    return f"{view.labels[winner]} ({sure})"
+
+
+def assumptions(studies: Studies) -> dict[str, list[str]]:
+    """The settings that are not the same in every study, with each study's value."""
+    stated = [_settings(view) for view in studies.values()]
+    keys = dict.fromkeys(key for each in stated for key in each)
+    rows = {key: [each.get(key, numbers.MISSING) for each in stated] for key in keys}
+    return {key: values for key, values in rows.items() if len(set(values)) > 1}
+
+
+def _settings(view: View) -> dict[str, str]:
+    study = methods.whole_study(view)
+    found = {
+        f"parameters.{name}": methods.parameter_text(view, name) for name in view.all_parameters
+    }
+    for strategy in view.labels:
+        definition = methods.strategy_text(view.strategy_table(strategy))
+        found[f"strategies.{strategy}"] = definition.replace(numbers.MISSING, "included")
+    for correlation in study.get("correlations", []):
+        found[f"correlation of {' and '.join(correlation['between'])}"] = str(correlation["rank"])
+    sections = ("model", "design", "conditions", "analysis")
+    return dict(_flattened({name: study.get(name, {}) for name in sections})) | found
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, methods.setting_text(value)
+
+
+def findings(studies: Studies) -> Iterator[Finding]:
+    for rule, rule_name in rules(studies).items():
+        ranked = {
+            n: view for n, view in studies.items() if rule in view.rules and view.winner(rule)
+        }
+        winners = {view.winner(rule) for view in ranked.values()}
+        each = numbers.series([f"{winner_text(view, rule)} in {n}" for n, view in ranked.items()])
+        lead = "The best strategy changes" if len(winners) > 1 else "The best strategy is the same"
+        if ranked:
+            yield f"By {rule_name}", f"{lead}: {each}." if len(ranked) > 1 else f"{each} only."
+    worth = [
+        f"{view.money(*view.estimate('evpi', wtp=view.wtp))} in {name}"
+        for name, view in studies.items()
+        if view.probabilistic and view.wtp is not None
+    ]
+    if worth:
+        yield "Worth researching", f"Perfect information is worth {numbers.series(worth)}."
+    differing = list(dict.fromkeys(key.partition(".")[0] for key in assumptions(studies)))
+    text = f"The studies differ in their {numbers.series(differing)}."
+    yield "Assumptions", text if differing else "The studies state the same assumptions."
+
+
+def warnings(studies: Studies) -> Iterator[str]:
+    views = list(studies.values())
+    if not set.intersection(*(set(view.labels) for view in views)):
+        yield "No strategy is in every study. Strategies are matched by id."
+    if len({(view.unit("cost"), view.unit("effect")) for view in views}) > 1:
+        yield "The studies have different units, so their costs and effects cannot be compared."
+    if lacking := [name for name, view in studies.items() if view.wtp is None]:
+        yield f"There is no willingness to pay in {numbers.series(lacking)}. Give one with --wtp."
+    elif len({view.wtp for view in views}) > 1:
+        yield "The studies are stated at different values of willingness to pay. --wtp sets one."
+    for name, view in studies.items():
+        yield from (f"In {name}: {warning}" for warning in cautions.warnings(view))

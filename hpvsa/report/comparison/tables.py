@@ -1,0 +1,66 @@
+"""The comparison's numbers: long tables for files, and a column for each study on the page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hpvsa.report import numbers
+from hpvsa.report.comparison import studies as compared
+from hpvsa.report.comparison.studies import Studies
+from hpvsa.report.tables.table import Cells, Table
+from hpvsa.report.view import View
+
+Shown = tuple[Table, Cells]
+
+
+def _side_by_side(corner: str, studies: Studies, rows: Mapping[str, Sequence[str]]) -> Cells:
+    body = [[name, *values] for name, values in rows.items()]
+    return Cells([corner, *studies], body, [False] * (1 + len(studies)), complete=False)
+
+
+def _outcome(view: View, name: str, strategy: str) -> tuple[float, float]:
+    if strategy not in view.labels:
+        return np.nan, np.nan
+    if view.draws:
+        return view.estimate(f"mean_{name}", strategy=strategy)
+    return view.base_value(name, strategy), 0.0
+
+
+def _long(studies: Studies) -> Table:
+    def rows() -> Iterator[dict[str, Any]]:
+        for name, view in studies.items():
+            for strategy, label in view.labels.items():
+                found = {f"mean_{n}": _outcome(view, n, strategy) for n in ("cost", "effect")}
+                for rule in compared.rules(studies):
+                    found[f"{rule}_first_probability"] = compared.first_place(view, rule, strategy)
+                row = {"study": name, "wtp": view.wtp, "strategy": strategy, "label": label}
+                for column, (value, se) in found.items():
+                    row |= {column: value, f"{column}_se": se}
+                yield row
+
+    return Table("comparison", pd.DataFrame(rows()))
+
+
+def first_places(studies: Studies, rule: str) -> Shown:
+    rows = {
+        label: [numbers.percent(*compared.first_place(view, rule, s)) for view in studies.values()]
+        for s, label in compared.labels(studies).items()
+    }
+    return _long(studies), _side_by_side("Strategy", studies, rows)
+
+
+def means(studies: Studies, name: str) -> Shown:
+    rows = {
+        label: [numbers.with_error(*_outcome(view, name, s)) for view in studies.values()]
+        for s, label in compared.labels(studies).items()
+    }
+    return _long(studies), _side_by_side("Strategy", studies, rows)
+
+
+def assumptions(studies: Studies) -> Shown:
+    rows = compared.assumptions(studies)
+    long = [(key, *each) for key, row in rows.items() for each in zip(studies, row, strict=True)]
+    table = Table("assumptions", pd.DataFrame(long, columns=["setting", "study", "value"]))
+    return table, _side_by_side("Setting", studies, rows)

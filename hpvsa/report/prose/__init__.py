@@ -1,0 +1,1 @@
+"""Plain sentences, worded from the analysis."""

@@ -1,0 +1,209 @@
+"""Which strategy is best, by each rule, and whether the base case's winner holds up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpvsa.economics.frontier import Dominance
+from hpvsa.report import numbers
+from hpvsa.report.view import View
+
+Finding = tuple[str, str]
+"""A topic, and a sentence or two on it."""
+
+
+def verdicts(view: View) -> Iterator[Finding]:
+    if len(view.labels) == 1:
+        yield (
+            "Best",
+            f"There is one strategy, {view.labels[view.reference]}, so nothing is compared.",
+        )
+        return
+    for rule in view.rules:
+        if text := (_over_draws if view.probabilistic else _at_one_point)(view, rule):
+            yield f"By {view.rule_name(rule)}", text
+    if disagreement := _disagreement(view):
+        yield "Why they differ", disagreement
+    if view.probabilistic and (holds := _base_case(view)):
+        yield "The base case", holds
+    if view.draws:
+        yield "Willingness to pay", _switches(view)
+    if "pair_first" in view:
+        yield from _pairs(view)
+
+
+def _over_draws(view: View, rule: str) -> str:
+    winner, leaders = view.winner(rule), view.by_first_place(rule)
+    assert winner is not None
+    name, share = view.described(winner), view.first_share(rule, winner)
+    if rule == "acer":
+        rest = [f"{view.labels[s]} in {view.first_share(rule, s)}" for s in leaders[1:3]]
+        return (
+            f"{name} has the lowest cost for each unit of effect most often: it ranks first in "
+            f"{share} of {view.draws:,} draws" + (f", {numbers.series(rest)}." if rest else ".")
+        )
+    text = (
+        f"At a willingness to pay of {view.money(view.shown_wtp)}, {name} is best on average, and "
+        f"is the best choice in {share} of draws."
+    )
+    firsts = view["net_benefit_rank_probability"].sel(place=1)
+    if firsts.sel(strategy=leaders[0]) > firsts.sel(strategy=winner):
+        text += (
+            f" {view.labels[leaders[0]]} wins more often ({view.first_share(rule, leaders[0])}), "
+            "but loses more when it is wrong."
+        )
+    return text
+
+
+def _at_one_point(view: View, rule: str) -> str:
+    winners = view.by_first_place(rule) if view.draws else view.base_winners(rule)
+    if not winners:
+        return ""
+    names = numbers.series(
+        [view.described(s) for s in winners[:6]] + ["others"] * (len(winners) > 6)
+    )
+    where = "In the base case" if view.method == "base" or not view.draws else "In the one draw"
+    if rule != "acer":
+        verb = "tie for" if len(winners) > 1 else "has"
+        at = f"at a willingness to pay of {view.money(view.shown_wtp)}"
+        return f"{where}, {names} {verb} the highest net benefit {at}."
+    ratio = float(
+        (view["acer_of_means"] if view.draws else view["base_acer"]).sel(strategy=winners[0])
+    )
+    verb = "tie for first" if len(winners) > 1 else "ranks first"
+    if np.isnan(ratio):
+        return (
+            f"{where}, no strategy gains on {view.labels[view.reference]}; {names} {verb} on cost "
+            "alone."
+        )
+    text = (
+        f"{where}, {names} {verb}, at {numbers.money(numbers.exact(ratio), view.currency)} for "
+        "each unit of effect."
+    )
+    for group, members in view.groups.items() if "base_acer_group_rank" in view else ():
+        ranks = view["base_acer_group_rank"].sel(strategy=members).values
+        firsts = [view.labels[s] for s, rank in zip(members, ranks, strict=True) if rank == 1]
+        text += f" First among the {group}: {numbers.series(firsts)}." if firsts else ""
+    return text
+
+
+def _disagreement(view: View) -> str:
+    if len(view.rules) < 2:
+        return ""
+    thrifty, best = view.winner("acer"), view.winner("net_benefit")
+    if thrifty is None or best is None or thrifty == best:
+        return ""
+    if not view.probabilistic and set(view.base_winners("acer")) & set(
+        view.base_winners("net_benefit")
+    ):
+        return ""
+    names = (view.labels[best], view.labels[thrifty])
+    if best == view.reference:
+        return (
+            f"The rules disagree because {view.rule_name('acer')} never ranks the comparator, "
+            f"{names[0]}, and at this willingness to pay no strategy is worth its cost."
+        )
+    gain, cost = view.difference(best, thrifty)
+    often = ", and counts wins rather than their size" if view.probabilistic else ""
+    return (
+        f"The rules disagree because {view.rule_name('acer')} rewards a low cost for each unit of "
+        f"effect whatever a unit is worth{often}. {'On average, ' * view.probabilistic}{names[0]} "
+        f"gains {numbers.significant(abs(gain), 2)} {'more' if gain >= 0 else 'fewer'} "
+        f"{view.gain_unit} than {names[1]} and costs "
+        f"{numbers.money(numbers.significant(abs(cost), 2), view.currency)} "
+        f"{'more' if cost >= 0 else 'less'}, which net benefit prefers."
+    )
+
+
+def _base_case(view: View) -> str:
+    parts: list[str] = []
+    for rule in view.rules:
+        if len(winners := view.base_winners(rule)) != 1:
+            continue
+        share = view.estimate(f"{rule}_rank_probability", strategy=winners[0], place=1)[0]
+        fate = "does not hold up"
+        if winners[0] == view.winner(rule):
+            fate = "holds up" if share > 0.5 else "still leads, but not surely"
+        parts.append(
+            f"{'its' if parts else 'The base case’s'} winner by {view.rule_name(rule)}, "
+            f"{view.labels[winners[0]]}, {fate}: it is first in "
+            f"{view.first_share(rule, winners[0])}{'' if parts else ' of draws'}"
+        )
+    return "; ".join(parts) + "." if parts else ""
+
+
+def _switches(view: View) -> str:
+    average = " on average" if view.probabilistic else ""
+    if "switch_wtp" not in view:
+        efficient = view["strategy"].values[
+            view["dominance_of_means"].values == Dominance.ON_FRONTIER
+        ]
+        names = numbers.series([view.labels[strategy] for strategy in efficient[:6]])
+        return (
+            f"No strategy is cheaper or more effective{average} than {names}, whatever a unit of "
+            "effect is worth."
+        )
+    steps = zip(*(view[f"switch_{name}"].values for name in ("wtp", "wtp_se", "to")), strict=True)
+    path = [f"{view.labels[to]} above {view.money(k, se)}" for k, se, to in steps]
+    path[5:] = [f"{len(path) - 5} more"] if len(path) > 6 else path[5:]
+    first = view.labels[view["switch_from"].values[0]]
+    return (
+        f"The best strategy{average} is {first} at a low willingness to pay, then "
+        f"{numbers.series(path)}."
+    )
+
+
+def _pairs(view: View) -> Iterator[Finding]:
+    pairs = list(zip(view["pair_first"].values, view["pair_second"].values, strict=True))
+    twins = [
+        i
+        for i, (a, b) in enumerate(pairs)
+        if a in view.optimal and view.strategy_table(a).get("like") == b
+    ]
+    if len(twins) > 1 and view.rules:
+        yield "Optimal or constant", _twins(view, twins)
+    named = [i for i in range(len(pairs)) if i < len(view.settings["pairs"]) or len(twins) == 1]
+    if named:
+        yield "Head to head", " ".join(_pair(view, i, *pairs[i]) for i in named[:4])
+
+
+def _twins(view: View, twins: list[int]) -> str:
+    parts = []
+    for rule in view.rules:
+        shares = view[f"pair_{rule}_probability"].values[twins]
+        if not view.probabilistic:
+            parts.append(
+                f"in {int((shares == 1).sum())} of {len(twins)} cases by {view.rule_name(rule)}"
+            )
+        elif np.isfinite(shares).any():
+            ends = [
+                f"{view.share(f'pair_{rule}_probability', pair=i)} "
+                f"({view.labels[view['pair_first'].values[i]]})"
+                for i in (twins[np.nanargmin(shares)], twins[np.nanargmax(shares)])
+            ]
+            parts.append(f"in between {ends[0]} and {ends[1]} of draws by {view.rule_name(rule)}")
+    return f"An optimal strategy beats its constant twin {', and '.join(parts)}."
+
+
+def _pair(view: View, index: int, first: str, second: str) -> str:
+    names = view.labels[first], view.labels[second]
+    shares = {rule: float(view[f"pair_{rule}_probability"][index]) for rule in view.rules}
+    rules = [rule for rule, share in shares.items() if not np.isnan(share)]
+    icer, se = view.estimate("pair_icer", pair=index)
+    ratio = numbers.with_error(icer, se) if view.probabilistic else numbers.exact(icer)
+    ratio = "no ICER, as their effects are equal" if np.isnan(icer) else f"ICER {ratio}"
+    if not rules:
+        return f"{names[0]} against {names[1]}: {ratio}."
+    if view.probabilistic:
+        wins = [
+            f"{view.share(f'pair_{r}_probability', pair=index)} by {view.rule_name(r)}"
+            for r in rules
+        ]
+        return f"{names[0]} beats {names[1]} in {numbers.series(wins)}."
+    outcomes = {1.0: f"{names[0]} beats {names[1]}", 0.0: f"{names[1]} beats {names[0]}"}
+    said = [outcomes.get(shares[rule], f"{names[0]} and {names[1]} tie") for rule in rules]
+    if len(set(said)) == 1:
+        return f"{said[0]} ({ratio})."
+    return (
+        f"{said[0]} by {view.rule_name(rules[0])} but not by {view.rule_name(rules[1])} ({ratio})."
+    )

@@ -1,0 +1,133 @@
+"""A tidy table, and how it reads on a page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hpvsa.report import numbers
+from hpvsa.report.view import View
+
+MOST_ROWS_SHOWN = 150
+_STRATEGY_COLUMNS = ("strategy", "best_strategy", "first", "second", "from", "to")
+_SHARES = (
+    "probability",
+    "acceptability",
+    "acceptability_frontier",
+    "share",
+    "coverage",
+    "precision",
+)
+_HEADINGS = {
+    "wtp": "Willingness to pay",
+    "acer_first_probability": "First by ACER",
+    "net_benefit_first_probability": "First by net benefit",
+    "frontier_probability": "On the frontier",
+    "acer_probability": "Wins by ACER",
+    "net_benefit_probability": "Wins by net benefit",
+    "pairwise_acceptability": "Beats the comparator",
+    "acceptability_frontier": "Its acceptability",
+    "mu": "μ",
+    "mu_star": "μ*",
+    "sigma": "σ",
+}
+_INITIALS = {"acer", "icer", "evpi", "evppi", "evsi", "enbs", "prcc", "pawn"}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`frame` goes to `tables/<name>.csv`. A column `x_se` holds the standard error of `x`."""
+
+    name: str
+    frame: pd.DataFrame
+    only: Mapping[str, Any] = field(default_factory=dict)
+    """The page shows the rows whose columns have these values, or one of these lists."""
+    hidden: tuple[str, ...] = ()
+    """Columns that the page leaves to the file."""
+
+    def showing(self, **only: Any) -> "Table":
+        return Table(self.name, self.frame, {**self.only, **only}, self.hidden)
+
+
+@dataclass(frozen=True)
+class Cells:
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    complete: bool
+
+
+def tidy(view: View, columns: Mapping[str, str | xr.DataArray]) -> pd.DataFrame:
+    """Long form, from variables by column name, with their errors. Absent ones are skipped."""
+    arrays = {}
+    for column, source in columns.items():
+        if not isinstance(source, str):
+            arrays[column] = source.reset_coords(drop=True)
+        elif source in view:
+            arrays |= {
+                column + end: view[source + end] for end in ("", "_se") if source + end in view
+            }
+    order = list(dict.fromkeys(dim for array in arrays.values() for dim in array.dims))
+    return xr.Dataset(arrays).to_dataframe(order).reset_index()
+
+
+def pick(view: View, column: str, name: str, **where: Any) -> dict[str, xr.DataArray]:
+    """A slice of a variable and of its error, for `tidy`."""
+    return {column + end: view[name + end].sel(where) for end in ("", "_se") if name + end in view}
+
+
+def cells(view: View, table: Table) -> Cells:
+    """Each value beside its error, to the digits that the error supports."""
+    frame = table.frame
+    for column, wanted in table.only.items():
+        frame = frame[frame[column].isin(wanted if isinstance(wanted, list) else [wanted])]
+    frame = frame.head(MOST_ROWS_SHOWN)
+    fixed = [column for column, wanted in table.only.items() if not isinstance(wanted, list)]
+    skipped = {*fixed, *table.hidden, "label", *(f"{column}_se" for column in frame)}
+    names = [name for name in frame if name not in skipped and frame[name].notna().any()]
+    columns = [_column(view, frame, name) for name in names]
+    numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in names]
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Cells(
+        [_heading(view, name) for name in names], rows, numeric, len(frame) == len(table.frame)
+    )
+
+
+def _column(view: View, frame: pd.DataFrame, name: str) -> list[str]:
+    values = frame[name].tolist()
+    if name in _STRATEGY_COLUMNS:
+        return [view.labels.get(value, value) for value in values]
+    if name == "rule":
+        return [view.rule_name(value) for value in values]
+    if not pd.api.types.is_float_dtype(frame[name]):
+        return [_word(value) for value in values]
+    errors = frame[f"{name}_se"].tolist() if f"{name}_se" in frame else None
+    if name.endswith(_SHARES):
+        return list(map(numbers.percent, values, errors or [0.0] * len(values)))
+    if errors and view.draws != 1:
+        return list(map(numbers.with_error, values, errors))
+    outcome = name.endswith(("cost", "effect", "acer", "icer", "net_benefit"))
+    return [numbers.exact(value) if outcome else numbers.significant(value, 5) for value in values]
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return (
+        numbers.MISSING
+        if pd.isna(value)
+        else f"{value:,}"
+        if isinstance(value, int)
+        else str(value)
+    )
+
+
+def _heading(view: View, name: str) -> str:
+    if name in view.parameters:
+        return name
+    words = " ".join(word.upper() if word in _INITIALS else word for word in name.split("_"))
+    return _HEADINGS.get(name, words[:1].upper() + words[1:]).replace(
+        "by ACER", f"by {view.rule_name('acer')}"
+    )

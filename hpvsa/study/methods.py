@@ -1,0 +1,139 @@
+"""Check `[design]` against its method and the parameters that vary, and fill its defaults."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from hpvsa.errors import listing
+from hpvsa.study.design_rules import check_groups
+from hpvsa.study.designs import rows_per_draw
+from hpvsa.study.parameters import Space
+from hpvsa.study.problems import Problems
+from hpvsa.study.schema import MAX_MODEL_RUNS, Design
+
+DEFAULT_MAX_DRAWS = 2**20
+_DRAWN = {"vary": None, "draws": 4096}
+_TO_PRECISION = {"precision": None, "max_draws": None}
+# The keys that each method reads, besides `method` and `seed`, with their defaults.
+_KEYS: dict[str, dict[str, Any]] = {
+    "base": {"vary": None},
+    "sobol": _DRAWN | _TO_PRECISION,
+    "lhs": {**_DRAWN},
+    "random": _DRAWN | _TO_PRECISION,
+    "table": {"file": None, "decimal": None, "draws": None},
+    "saltelli": _DRAWN | {"second_order": None, "groups": None},
+    "morris": _DRAWN | {"levels": 4},
+    "one_way": {"vary": None, "points": 257},
+    "two_way": {"vary": None, "points": 101},
+}
+
+
+def without_unused_keys(design: Design, problems: Problems) -> Design:
+    """Refuse keys that a named method would ignore, unless they were written for an earlier one."""
+    method = design.method or ("table" if design.file else None)
+    if method is None:
+        return design
+    chosen = problems.layer_of(("design", "method" if design.method else "file"))
+    unused = _unused_keys(design, method)
+    for key in unused:
+        # The base case is one draw, so asking for one misleads nobody.
+        single = (method, key, design.draws) == ("base", "draws", 1)
+        if problems.layer_of(("design", key)) >= chosen and not single:
+            _refuse_key(key, method, problems)
+    if method == "table" and problems.layer_of(("design", "draws")) < chosen:
+        unused.append("draws")
+    return design.model_copy(update={"method": method, **dict.fromkeys(unused)})
+
+
+def resolve_design(given: Design, space: Space, problems: Problems) -> Design:
+    """The method is None if other problems leave it unknown."""
+    unsure = problems.doubts_parameter() and not space.marginals
+    if problems.dropped_at("design", "method") or (given.method is None and unsure):
+        return Design()
+    asks_for_draws = (given.draws or 1) > 1 or given.precision is not None
+    method = given.method or ("sobol" if space.marginals or asks_for_draws else "base")
+    stated = given.model_dump(exclude_none=True, exclude={"vary"})
+    for key in _unused_keys(given, method):
+        del stated[key]
+        if key != "draws":
+            _refuse_key(key, method, problems)
+    filled: dict[str, Any] = _KEYS[method] | stated | {"method": method}
+    if given.precision and not given.max_draws:
+        filled["max_draws"] = max(DEFAULT_MAX_DRAWS, filled["draws"])
+    design = Design.model_construct(**filled)
+    _check_limits(design, space, problems)
+    if not problems.doubts_parameter():
+        _check_varying(design, space, problems)
+    return design
+
+
+def _unused_keys(design: Design, method: str) -> list[str]:
+    stated = design.model_dump(exclude_none=True, exclude={"method", "seed"})
+    return [key for key in stated if key not in _KEYS[method]]
+
+
+def _refuse_key(key: str, method: str, problems: Problems) -> None:
+    users = [name for name, keys in _KEYS.items() if key in keys]
+    fix = f"Remove it, or use {'one of ' * (len(users) > 1)}{listing(users)}."
+    if key == "draws" and "points" in _KEYS[method]:
+        fix = "Remove it: the size of a grid is set by points."
+    elif key == "draws":
+        fix = "It has one draw. For more, give a parameter a distribution and use sobol."
+    elif key == "vary":
+        fix = "Remove it: the table's columns are what varies."
+    problems.add(("design", key), f'method = "{method}" does not use this. {fix}')
+
+
+def _check_limits(design: Design, space: Space, problems: Problems) -> None:
+    draws, place = design.draws or 1, ("design", "draws")
+    if design.max_draws and not design.precision and not problems.under("design", "precision"):
+        problems.add(("design", "max_draws"), "this caps a run to a precision. Add precision.")
+    elif design.max_draws and design.max_draws < draws and not problems.under(*place):
+        problems.add(
+            problems.latest(("design", "max_draws"), place),
+            f"max_draws = {design.max_draws} is below draws = {draws}. Raise it, or lower draws.",
+        )
+    if design.method == "table" and design.file is None and not problems.under("design", "file"):
+        problems.add(("design", "file"), 'a table design needs its file. Add file = "draws.csv".')
+    if space.table and draws > (rows := len(next(iter(space.table.values())))):
+        problems.add(place, f"the table has only {rows:,} rows. Ask for fewer, or add rows.")
+    if (runs := draws * rows_per_draw(design, space.varying)) > MAX_MODEL_RUNS:
+        problems.add(
+            problems.latest(place, ("design", "method")),
+            f"{draws:,} draws make {runs:,} model runs, and the limit is {MAX_MODEL_RUNS:,}. "
+            "Lower draws.",
+        )
+    check_groups(("design", "groups"), design.groups or {}, space.varying, problems)
+
+
+def _check_varying(design: Design, space: Space, problems: Problems) -> None:
+    varying = space.varying
+    asking = problems.latest(*(("design", key) for key in ("draws", "method", "precision", "vary")))
+    if not varying and design.method != "base":
+        problems.add(
+            asking,
+            "nothing varies, so every draw would be the same. Give a parameter a distribution, or "
+            'set vary = "table1" in [design]; or use method = "base", with no draws.',
+        )
+    elif design.method == "two_way" and len(varying) != 2:
+        problems.add(
+            asking,
+            f"two_way maps exactly two parameters, but {len(varying)} can vary: "
+            f"{listing(varying)}. Name two in vary, and fix any others.",
+        )
+    elif design.groups and not problems.under("design", "groups"):
+        _check_partition(design.groups, varying, problems)
+
+
+def _check_partition(
+    groups: Mapping[str, list[str]], varying: list[str], problems: Problems
+) -> None:
+    place = ("design", "groups")
+    members = Counter(name for names in groups.values() for name in names)
+    for name in (name for name, count in members.items() if count > 1):
+        problems.add(place, f'"{name}" is in two groups. Keep it in one.')
+    alone = set(varying) - set(members)
+    for name in sorted(alone & set(groups)):
+        problems.add((*place, name), "a parameter outside it has the same name. Rename the group.")
+    if len(groups) + len(alone) < 2:
+        problems.add(place, "one group of every parameter explains everything. Make two or more.")

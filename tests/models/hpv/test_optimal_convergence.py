@@ -1,0 +1,110 @@
+"""The solver converges across Table 1 and beyond it, to policies that beat the constant ones."""
+
+import numpy as np
+import pytest
+
+from hpvsa.models.hpv.integrator import solve_constant
+from hpvsa.models.hpv.optimal import solve_optimal
+from hpvsa.models.hpv.optimal.descent import Ending
+from hpvsa.models.hpv.optimal.grid import first_grid, subdivide
+from hpvsa.models.hpv.optimal.pricing import price
+from hpvsa.models.hpv.optimal.problem import pose
+from hpvsa.models.hpv.optimal.search import search
+from hpvsa.models.hpv.optimal.windows import converge
+from hpvsa.models.status import Status
+from tests.models.hpv.oracle import BASE, LEVELS, NAMES, box_draws, extreme_draws
+
+BOUNDS = {"levels": LEVELS[1:], "ones": np.sign(LEVELS[1:])}
+
+BEYOND_TABLE_1 = {
+    "lifelong perfect vaccine": {"protection_years": np.inf, "vaccine_efficacy": 1},
+    "useless vaccine": {"vaccine_efficacy": 0},
+    "closed population": {"exit_rate_female": 0, "exit_rate_male": 0},
+    "no transmission": {"transmission_male": 0, "transmission_unaware": 0, "transmission_aware": 0},
+    "fast transmission": {"transmission_male": 50, "transmission_unaware": 50},
+    "brief infection": {"infectious_years_female": 0.02, "infectious_years_male": 0.02},
+    "harmless infection": {"cost_unaware": 0, "cost_aware": 0},
+    "nearly free controls": {
+        "cost_early_vaccination": 1e-5,
+        "cost_adult_vaccination": 1e-5,
+        "cost_screening": 1e-5,
+    },
+    "faint start": {"initial_unaware": 1e-12, "initial_aware": 0, "initial_infected_male": 0},
+    "everyone infected": {"initial_unaware": 1, "initial_aware": 0, "initial_infected_male": 1},
+}
+
+
+def problems(draws, bounds, **changes):
+    parameters = np.repeat(draws, len(bounds), axis=0)
+    for name, value in changes.items():
+        parameters[:, NAMES.index(name)] = value
+    return parameters, np.tile(bounds, (len(draws), 1))
+
+
+def share_converged(parameters, upper, horizon=100, discount=0.0):
+    """The share with status OK, having checked that those are optimal and the rest are blank."""
+    result = solve_optimal(parameters, upper, horizon, discount, 0)
+    ok = result.status == Status.OK
+    constant = solve_constant(parameters, np.stack([upper, 0 * upper], axis=1), horizon, discount)
+    assert (result.residual[ok] <= 1e-5).all()
+    assert (result.objective <= constant.objective.min(axis=1) * (1 + 1e-6))[ok].all()
+    np.testing.assert_array_equal(np.isfinite(result[:4]), [ok] * 4)
+    return ok.mean()
+
+
+@pytest.mark.parametrize(("bounds", "least"), [("levels", 0.999), ("ones", 0.995)])
+def test_table_1_converges(bounds, least):
+    assert share_converged(*problems(box_draws(1024, seed=21), BOUNDS[bounds])) >= least
+
+
+@pytest.mark.parametrize("bounds", BOUNDS)
+@pytest.mark.parametrize("name", BEYOND_TABLE_1)
+def test_parameters_beyond_table_1_converge(name, bounds):
+    draws = [BASE, *box_draws(3, seed=22)]
+    assert share_converged(*problems(draws, BOUNDS[bounds], **BEYOND_TABLE_1[name])) == 1
+
+
+@pytest.mark.parametrize(
+    ("horizon", "discount"), [(0.1, 0), (1, 0), (500, 0), (500, 0.035), (100, 1.0), (1000, 0.1)]
+)
+def test_other_horizons_and_discount_rates_converge(horizon, discount):
+    draws = [BASE, *box_draws(3, seed=23)]
+    assert share_converged(*problems(draws, BOUNDS["levels"]), horizon, discount) == 1
+
+
+@pytest.mark.parametrize("rate", [1e-6, 5, 50])
+def test_other_bounds_converge(rate):
+    bounds = BOUNDS["ones"] * np.minimum(rate, [1, 1, np.inf, np.inf, np.inf])
+    assert share_converged(*problems([BASE, *box_draws(1, seed=24)], bounds)) == 1
+
+
+@pytest.mark.parametrize("bounds", BOUNDS)
+def test_a_finer_grid_changes_little(bounds):
+    for parameters, upper in zip(*problems(box_draws(16, seed=25), BOUNDS[bounds]), strict=True):
+        problem = pose(parameters, upper, 0.0)
+        answer = search(problem, 100.0, 0.0)
+        times, policy = subdivide(answer.times, answer.policy, np.full(len(answer.times) - 1, 4))
+        assert converge(problem, times, policy, 5000, policy[:0], np.nan).residual <= 1e-5
+        fine = price(problem, times, policy, 0.0, 64)[0]
+        np.testing.assert_allclose(answer.outcomes[:2], fine[:2], rtol=1e-3)
+        np.testing.assert_allclose(answer.outcomes[2], fine[2], rtol=3e-5)
+
+
+def test_long_discounted_horizons_converge_with_bounds_of_1():
+    assert share_converged(*problems(box_draws(4, seed=26), BOUNDS["ones"]), 500, 0.035) == 1
+
+
+def test_a_descent_that_runs_out_of_sweeps_says_so():
+    problem = pose(BASE, LEVELS[2], 0.0)
+    times = first_grid(problem, 100.0)
+    policy = np.zeros((len(times), 2))
+    solution = converge(problem, times, policy, 3, policy[:0], np.nan)
+    assert solution.ending == Ending.OUT_OF_SWEEPS
+    assert solution.residual > 1e-5
+
+
+def test_extreme_parameters_converge():
+    parameters, upper = extreme_draws(200, seed=27)
+    weights = parameters[:, 10:13]
+    weights[weights == 0] = 1
+    assert share_converged(parameters, upper) >= 0.99
