@@ -40,7 +40,7 @@ def setting_text(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} {setting_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
-        return " to ".join(map(_setting, value)) if len(value) == 2 else str(value)
+        return " to ".join(map(setting_text, value)) if len(value) == 2 else str(value)
     return numbers.significant(value, 8) if isinstance(value, float) else str(value)
 
 

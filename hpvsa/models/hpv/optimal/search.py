@@ -16,8 +16,8 @@ from hpvsa.models.hpv.optimal.windows import Solution, converge
 from hpvsa.models.status import Status
 
 # Work is sweeps times grid times. A limit in seconds would not give repeatable results.
-MOST_WORK = 10_000_000
-MOST_WORK_A_START = 4_000_000
+MOST_WORK = 50_000_000
+MOST_WORK_A_START = 20_000_000
 FEWEST_SWEEPS = 30
 """A finer grid is not worth making with work left for fewer sweeps than this."""
 
