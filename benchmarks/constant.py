@@ -1,4 +1,4 @@
-"""Time the constant-strategy kernel against SciPy's odeint and diffrax, and on two cores.
+"""Time the constant-strategy kernel against SciPy's odeint and diffrax, and the main job.
 
     python benchmarks/constant.py
 
@@ -6,16 +6,22 @@ A draw is nine solves over the Table 1 box. Each peer runs at the fastest of its
 costs and burdens are all within 1e-6 of a tight reference. Compilation is not timed.
 """
 
+import compileall
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from scipy.integrate import odeint
 
+import hpvsa
 from hpvsa.arrays import Floats
 from hpvsa.models.hpv import equations
 from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
@@ -25,6 +31,7 @@ HORIZON = 100.0
 ACCURACY = 1e-6
 COMPARED_DRAWS = 128
 BLOCK = 4096
+REPEATS = 12
 LEVELS = np.array(
     [[s.levels.get(name, 0) for name in CONTROLS] for s in DECLARATION.strategies.values()], float
 )
@@ -42,6 +49,7 @@ class Timing(NamedTuple):
     name: str
     error: float
     draws_a_second: float
+    tolerances: tuple[float, ...] = ()
 
 
 def box_draws(n: int) -> Floats:
@@ -135,7 +143,7 @@ def at_equal_accuracy(
             error = worst_error(job(), reference)
             if error <= ACCURACY:
                 label = f"{name}, rtol {rtol:.0e}, atol {rtol * ratio:.0e}"
-                yield Timing(label, error, len(draws) / best_time(job, 3))
+                yield Timing(label, error, len(draws) / best_time(job, 3), (rtol, rtol * ratio))
                 break
 
 
@@ -156,9 +164,29 @@ def two_cores_over_one() -> float:
         Parallel(jobs, backend="threading")(delayed(with_kernel)(block) for block in blocks)
 
     # Taking turns keeps a slow spell of the machine from falling on one side only.
-    times = [[best_time(partial(run, jobs), 1) for jobs in (1, 2)] for _ in range(5)]
+    times = [[best_time(partial(run, jobs), 1) for jobs in (1, 2)] for _ in range(REPEATS)]
     one, two = np.min(times, axis=0)
     return float(one / two)
+
+
+def main_job_against(loop: Callable[[], object], cores: set[int]) -> tuple[float, float]:
+    """Least seconds of the README's command on all cores, and of `loop` on one, taking turns."""
+    compileall.compile_dir(Path(hpvsa.__file__).parent, quiet=1)
+    times = []
+    for _ in range(REPEATS):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "hpvsa", "run", "rank_stability", "--out", folder]
+            hold_to(cores)
+            job = best_time(partial(subprocess.run, command, check=True, capture_output=True), 1)
+        hold_to({min(cores)})
+        times.append((job, best_time(loop, 1)))
+    job, peer = np.min(times, axis=0)
+    return job, peer
+
+
+def hold_to(cores: set[int]) -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, cores)
 
 
 def main() -> None:
@@ -166,16 +194,18 @@ def main() -> None:
     draws = block[:COMPARED_DRAWS]
     outcomes = with_kernel(draws)
     scaling = two_cores_over_one() if cpu_count() > 1 else np.nan
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    else:
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    if not hasattr(os, "sched_setaffinity"):
         print("This system cannot hold a process to one core, so diffrax may use several.")
+    hold_to({min(cores)})
 
     reference = with_odeint(draws, 1e-12, 1e-16)
     print(f"{'one core':<58}{'worst error':>12}{'draws/s':>12}")
     rate = BLOCK / best_time(partial(with_kernel, block), 20)
     show(Timing("hpvsa", worst_error(outcomes, reference), rate))
     scipy = fastest(at_equal_accuracy("odeint", with_odeint, draws, reference))
+    job, loop = main_job_against(partial(with_odeint, block[:500], *scipy.tolerances), cores)
+    print(f"the main job takes {job:.2f} s, and odeint {loop:.2f} s for 500 draws", flush=True)
     jax = max(
         fastest(
             at_equal_accuracy(
@@ -191,6 +221,7 @@ def main() -> None:
     print(f"\nhpvsa / odeint        {rate / scipy.draws_a_second:8.0f}×  (target 500×)")
     print(f"hpvsa / best diffrax  {rate / jax:8.0f}×  (target 30×)")
     print(f"two cores / one       {scaling:8.2f}×  (target 1.7×)")
+    print(f"main job / 500 draws  {job / loop:8.2f}×  (target below 1)")
 
 
 if __name__ == "__main__":

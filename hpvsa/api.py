@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,9 @@ from hpvsa.engine.points import solve_points
 from hpvsa.engine.results import check_results, open_results
 from hpvsa.engine.runner import Progress, Run
 from hpvsa.engine.workers import Resources
+from hpvsa.report.files import Exhibition
 from hpvsa.report.formats import Formats
+from hpvsa.report.page import write_page
 from hpvsa.report.view import View
 from hpvsa.study.loading import Plan, design_overrides, load_plan
 from hpvsa.study.schema import Study
@@ -110,14 +113,12 @@ def write_report(
     `figures` is "svg", "pdf" or "png". `tables` may add "latex" and "xlsx" to the CSV files.
     """
     formats = Formats.of(figures, tables)
-    return publish(results, assembly.analysis_of(results, analysis), out, formats)
+    return publish(results, assembly.analysis_of(results, analysis), out, Exhibition(formats))
 
 
-def publish(results: xr.Dataset, analysis: xr.Dataset, out: Folder, formats: Formats) -> Path:
-    from hpvsa.report.page import write_page
-
+def publish(results: xr.Dataset, analysis: xr.Dataset, out: Folder, exhibition: Exhibition) -> Path:
     with locked(out) as folder:
-        assembly.write_analysis(folder / assembly.FILE, analysis, results)
-        *written, page = write_page(View(analysis, results), folder, formats)
+        store = partial(assembly.write_analysis, folder / assembly.FILE, analysis, results)
+        *written, page = write_page(View(analysis, results), folder, exhibition, store)
         keep_derived(folder, [folder / assembly.FILE, *written, page])
     return page

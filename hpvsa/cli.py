@@ -8,8 +8,10 @@ from typing import Annotated
 
 import typer
 
+from hpvsa.aside import preload, second_process
 from hpvsa.errors import InputError, RunError
 from hpvsa.interrupts import prompt_exit
+from hpvsa.startup import tune_process
 
 app = typer.Typer(
     help="How likely a cost-effectiveness conclusion is to hold, what it hinges on, and what is "
@@ -18,6 +20,16 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+)
+
+_FOR_THE_REPORT = (
+    "sklearn.tree",
+    "hpvsa.sensitivity.rules",
+    "hpvsa.report.sections",
+    "h5netcdf",
+    "matplotlib.figure",
+    "matplotlib.backends.backend_svg",
+    "matplotlib.backends.backend_agg",
 )
 
 StudyName = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a bundled name.")]
@@ -68,7 +80,9 @@ def run(
     tables: Tables = "csv",
 ) -> None:
     """Run a study, and write its results and report."""
-    with _plainly("Finished draws are kept; run the same command to resume."):
+    advice = "Finished draws are kept; run the same command to resume."
+    with _plainly(advice), second_process(wanted=not no_report and jobs != 1):
+        preload(*_FOR_THE_REPORT)
         from hpvsa import commands
 
         plan = commands.plan(study, changes or [], draws, seed)
@@ -225,4 +239,5 @@ def _options(
 
 
 def main() -> None:
+    tune_process()
     app(prog_name="hpvsa")

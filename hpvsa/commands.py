@@ -18,7 +18,9 @@ from hpvsa.engine.runner import Progress
 from hpvsa.engine.workers import Resources
 from hpvsa.errors import InputError
 from hpvsa.report import console, terminal
+from hpvsa.report.files import Exhibition
 from hpvsa.report.formats import Formats
+from hpvsa.report.sections import decision_exhibits
 from hpvsa.report.view import View
 from hpvsa.study.loading import Plan, design_overrides, load_plan
 from hpvsa.study.schema import Analysis
@@ -65,10 +67,15 @@ def run(
 
 
 def _report(results: xr.Dataset, out: Path, settings: Analysis, formats: Formats) -> None:
+    exhibition = Exhibition(formats)
+
+    def start_drawing(decided: xr.Dataset) -> None:
+        exhibition.start_drawing(decision_exhibits(View(decided, results)))
+
     with console.working("Analysing"):
-        analysis = assembly.summarise(results, settings)
+        analysis = assembly.summarise(results, settings, start_drawing)
     with console.working("Writing the report"):
-        page = publish(results, analysis, out, formats)
+        page = publish(results, analysis, out, exhibition)
     terminal.show_summary(View(analysis, results), page)
 
 

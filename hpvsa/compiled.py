@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,8 +14,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Parsing whole files to find their imports would slow every command's start.
+_IMPORT = re.compile(
+    rb"^ *(from [\w.]+ import (?:\([^)]*\)|.+)|import [\w.]+(?: as \w+)?\r?$)", re.M
+)
 
 
 def kernel(function: Function) -> Function:
@@ -48,8 +55,10 @@ class _SourceCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba's own method imports its whole compiler first, which stored code does not need.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except (OSError, EOFError, pickle.UnpicklingError):
             with suppress(OSError):
                 self.flush()
@@ -91,7 +100,7 @@ def _source_digest(function: Callable[..., Any]) -> str:
 def _imported_names(source: bytes, package: str) -> list[str]:
     """Every dotted name in the source's imports that could be a module."""
     names = []
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.parse(b"\n".join(_IMPORT.findall(source))).body:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

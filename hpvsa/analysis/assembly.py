@@ -1,7 +1,7 @@
 """Put the analysis of some results together, in memory or straight into `analysis.nc`."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -43,26 +43,26 @@ def settings_for(results: xr.Dataset, changes: Sequence[Layer] = ()) -> Analysis
 
 # These matrices are small: more threads only wait on one another, and could change the rounding.
 @threadpool_limits.wrap(limits=1, user_api="blas")
-def summarise(results: xr.Dataset, settings: Analysis) -> xr.Dataset:
-    """All of the analysis but its variables by draw, in memory that hardly grows with the draws."""
+def summarise(
+    results: xr.Dataset,
+    settings: Analysis,
+    once_decided: Callable[[xr.Dataset], None] = lambda decided: None,
+) -> xr.Dataset:
+    """All of the analysis but its variables by draw, in memory that hardly grows with the draws.
+
+    `once_decided` is shown the decision analysis before the slower sensitivity analysis is done.
+    """
     question = Question.of(results, settings)
     census = take_census(question, results)
     base = base_case(results, question.sign)
     reference = _reference(question, census, base)
     outputs = Outputs(question, reference)
-    variables = dict(census.variables)
-    if base:
-        variables |= per_draw.base_verdicts(question, base, reference)
-    if census.means.draws:
-        variables |= _probabilistic(outputs, results, census)
-    if question.method == "saltelli":
-        variables |= blocks.sobol(outputs, results, census.tolerance)
-    elif question.method == "morris":
-        variables |= blocks.morris(outputs, results, census.tolerance)
-    elif question.method == "one_way":
-        variables |= grids.one_way(outputs, results)
-    elif question.method == "two_way":
-        variables |= grids.two_way(question, results)
+    variables = {
+        "strategy": results.strategy.values,
+        "parameter": results.parameter.values,
+        "label": ("strategy", results.label.values),
+        **census.variables,
+    }
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -73,10 +73,25 @@ def summarise(results: xr.Dataset, settings: Analysis) -> xr.Dataset:
         "reference": question.strategies[reference],
         "draws_used": census.means.draws,
     }
-    names = {"strategy": results.strategy.values, "parameter": results.parameter.values}
-    analysis = xr.Dataset(
-        names | variables | {"label": ("strategy", results.label.values)}, attrs=attrs
-    )
+    if base:
+        variables |= per_draw.base_verdicts(question, base, reference)
+    if census.means.draws:
+        sample = take_sample(question, results, census)
+        varies = len(sample) > 1 and question.parameters
+        regions = drivers.winning_regions(question, sample) if varies else dict
+        variables |= _decision(outputs, results, census, sample)
+        if varies:
+            once_decided(xr.Dataset(variables, attrs=attrs))
+            variables |= _from_sample(outputs, results, sample, variables) | regions()
+    if question.method == "saltelli":
+        variables |= blocks.sobol(outputs, results, census.tolerance)
+    elif question.method == "morris":
+        variables |= blocks.morris(outputs, results, census.tolerance)
+    elif question.method == "one_way":
+        variables |= grids.one_way(outputs, results)
+    elif question.method == "two_way":
+        variables |= grids.two_way(question, results)
+    analysis = xr.Dataset(variables, attrs=attrs)
     if question.method == "base":  # Nothing was drawn, so nothing has a Monte Carlo error.
         errors = [name for name in analysis.data_vars if str(name).endswith("_se")]
         analysis = analysis.assign({name: 0 * abs(analysis[str(name)[:-3]]) for name in errors})
@@ -92,32 +107,31 @@ def _reference(question: Question, census: Census, base: Draws | None) -> int:
     return int(np.lexsort((-base.effect[0], base.cost[0]))[0]) if base else 0
 
 
-def _probabilistic(outputs: Outputs, results: xr.Dataset, census: Census) -> Variables:
+def _decision(outputs: Outputs, results: xr.Dataset, census: Census, sample: Draws) -> Variables:
     question, reference, means = outputs.question, outputs.reference, census.means
     wtp = wtp_grid(question.settings, means, census.tolerance)
     chunks = (draws.usable() for draws in in_chunks(results, question.sign))
     sums = in_threads(lambda draws: decision.chunk_sums(question, draws, wtp, reference), chunks)
-    variables = {
+    return {
         "wtp": wtp,
         **decision.of_means(question, means, census.tolerance, wtp, reference),
         **decision.switch_points(question, means, census.tolerance),
         **decision.head_to_head(question, means, census.tolerance),
         **decision.probabilities(question, decision.added(sums), means),
+        **spread.intervals(question, sample, wtp, reference),
     }
-    sample = take_sample(question, results, census)
-    parts = [partial(spread.intervals, question, sample, wtp, reference)]
-    if len(sample) > 1 and question.parameters:
-        parts = [
-            partial(drivers.winning_regions, question, sample),
-            partial(drivers.given_data, outputs, sample),
-            *parts,
-            partial(value_of_information, question, results, sample, wtp, dict(variables)),
-            partial(spread.input_spread, question, results, sample),
-            partial(spread.trajectory_bands, results),
-        ]
-    for more in in_threads(lambda part: part(), parts):
-        variables |= more
-    return variables
+
+
+def _from_sample(
+    outputs: Outputs, results: xr.Dataset, sample: Draws, decided: Variables
+) -> Variables:
+    parts = [
+        partial(drivers.given_data, outputs, sample),
+        partial(value_of_information, outputs.question, results, sample, decided),
+        partial(spread.input_spread, outputs.question, results, sample),
+        partial(spread.trajectory_bands, results),
+    ]
+    return {k: v for part in in_threads(lambda part: part(), parts) for k, v in part.items()}
 
 
 def with_verdicts(summary: xr.Dataset, results: xr.Dataset, settings: Analysis) -> xr.Dataset:

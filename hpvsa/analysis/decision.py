@@ -10,7 +10,8 @@ from hpvsa.analysis.draws import Draws
 from hpvsa.analysis.estimates import Means, Sums, Variables, estimate, flags
 from hpvsa.analysis.question import Question
 from hpvsa.arrays import Floats
-from hpvsa.economics.frontier import Dominance, best_in_turn, frontier
+from hpvsa.economics.codes import Dominance
+from hpvsa.economics.frontier import best_in_turn, frontier
 from hpvsa.economics.net_benefit import curve_sums, pairwise_sums
 from hpvsa.economics.ranking import ROUNDING, Ranking, acer, place_sums
 from hpvsa.study.designs import REPLICATES

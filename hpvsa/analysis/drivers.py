@@ -1,5 +1,7 @@
 """What any sample says of the parameters that matter, and of where each leading strategy wins."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hpvsa.analysis.draws import Draws
@@ -7,8 +9,9 @@ from hpvsa.analysis.estimates import Variables, estimate
 from hpvsa.analysis.outputs import DIMS, Outputs, without_gaps
 from hpvsa.analysis.question import Question
 from hpvsa.arrays import Bools, Floats
+from hpvsa.aside import aside
 from hpvsa.sensitivity.given_data import GivenData, Measure, given_data_indices
-from hpvsa.sensitivity.rules import find_rules
+from hpvsa.sensitivity.rules import Rules, find_rules
 
 LEADERS = 3
 LEAST_SHARE = 0.05
@@ -45,16 +48,25 @@ def given_data(outputs: Outputs, sample: Draws) -> Variables:
     return variables
 
 
-def winning_regions(question: Question, sample: Draws) -> Variables:
-    inputs, known = _known_inputs(sample)
-    regions = []
+def winning_regions(question: Question, sample: Draws) -> Callable[[], Variables]:
+    """Start the search for rules, and return a function that waits for them."""
+    leaders = {}
     for rule in question.rules:
         wins = question.ranking(rule, sample).first() == 1
         shares = wins.mean(axis=0)
         for leader in np.argsort(-shares, kind="stable")[:LEADERS]:
             if LEAST_SHARE <= shares[leader] < 1:
-                found = find_rules(inputs, wins[:, leader], sample.replicate)
-                regions += [(rule, question.strategies[leader], each) for each in found.rules]
+                leaders[rule, question.strategies[leader]] = wins[:, leader]
+    inputs, known = _known_inputs(sample)
+    searches = {
+        leader: aside(find_rules, inputs, wins, sample.replicate)
+        for leader, wins in leaders.items()
+    }
+    return lambda: _regions({leader: wait() for leader, wait in searches.items()}, known)
+
+
+def _regions(found: dict[tuple[str, str], Rules], known: Bools) -> Variables:
+    regions = [(*leader, each) for leader, rules in found.items() for each in rules.rules]
     if not regions:
         return {}
     rules, strategies, boxes = zip(*regions, strict=True)

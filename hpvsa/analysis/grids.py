@@ -11,9 +11,9 @@ from hpvsa.analysis.outputs import DIMS, Outputs
 from hpvsa.analysis.question import Question
 from hpvsa.analysis.subsets import require_blocks
 from hpvsa.arrays import Floats, Ints
+from hpvsa.economics.codes import FAILED, TIED
 from hpvsa.sensitivity.thresholds import acer_thresholds, net_benefit_thresholds
 
-FAILED, TIED = -1, -2
 _WINNER = {"long_name": "position of the winner in strategy; -1 for a failed point, -2 for a tie"}
 
 

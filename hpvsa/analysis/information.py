@@ -18,12 +18,12 @@ from hpvsa.study.schema import MAX_STRATEGIES
 
 
 def value_of_information(
-    question: Question, results: xr.Dataset, sample: Draws, wtp: Floats, decision: Variables
+    question: Question, results: xr.Dataset, sample: Draws, decision: Variables
 ) -> Variables:
     """The EVPI in `decision` comes from all the draws, and caps what the sample alone suggests."""
     if len(question.strategies) > MAX_STRATEGIES:  # Memory grows as the square of their number.
         return {}
-    names, groups = question.parameters, question.settings.groups
+    names, groups, wtp = question.parameters, question.settings.groups, decision["wtp"]
     sets = [[column] for column in range(len(names))]
     sets += [[names.index(name) for name in members] for members in groups.values()]
     value, se = (np.tile(decision[name][1][:, None], len(sets)) for name in ("evpi", "evpi_se"))

@@ -11,7 +11,8 @@ from hpvsa.analysis.draws import Draws, in_chunks
 from hpvsa.analysis.estimates import Variables, flags
 from hpvsa.analysis.question import Question
 from hpvsa.analysis.threads import in_threads
-from hpvsa.economics.frontier import Dominance, frontier
+from hpvsa.economics.codes import Dominance
+from hpvsa.economics.frontier import frontier
 from hpvsa.economics.ranking import acer
 
 

@@ -10,6 +10,7 @@ from hpvsa.arrays import Floats
 from hpvsa.study.designs import REPLICATES
 
 PERCENTS = (10.0, 50.0, 90.0)
+_VALUES_AT_ONCE = 500_000
 
 
 def intervals(question: Question, sample: Draws, wtp: Floats, reference: int) -> Variables:
@@ -20,14 +21,15 @@ def intervals(question: Question, sample: Draws, wtp: Floats, reference: int) ->
 
     cost, effect = np.ascontiguousarray(sample.cost.T), np.ascontiguousarray(sample.effect.T)
     extra_cost, gain = cost - cost[reference], effect - effect[reference]
-    curves = zip(*(central(k * gain - extra_cost) for k in wtp), strict=True)
+    # A few values of willingness to pay at a time, which bounds the memory.
+    batches = np.array_split(wtp, min(len(wtp), -(-len(wtp) * gain.size // _VALUES_AT_ONCE)))
+    parts = [central(np.vstack([k * gain - extra_cost for k in batch])) for batch in batches]
+    curves = np.concatenate(parts, axis=1).reshape(2, len(wtp), -1, len(INTERVAL))
     variables = {
         "bound": np.array(INTERVAL),
         **estimate("cost_interval", ("strategy", "bound"), *central(cost)),
         **estimate("effect_interval", ("strategy", "bound"), *central(question.sign * effect)),
-        **estimate(
-            "incremental_net_benefit_interval", ("wtp", "strategy", "bound"), *map(np.array, curves)
-        ),
+        **estimate("incremental_net_benefit_interval", ("wtp", "strategy", "bound"), *curves),
     }
     if question.pairs and question.settings.wtp is not None:
         first, second = np.array(question.pairs).T

@@ -1,6 +1,5 @@
 """The efficiency frontier of each draw, and the ICERs along it."""
 
-from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,19 +7,11 @@ import numpy as np
 
 from hpvsa.arrays import Floats, Ints
 from hpvsa.compiled import inline, kernel
+from hpvsa.economics.codes import Dominance
 from hpvsa.economics.ranking import ROUNDING, plain
 
 _IN_LINE = 1e-9
 """ICERs that agree to this share are one. Taking differences costs them a few digits."""
-
-
-class Dominance(IntEnum):
-    """Stored in analysis files, so a code is never renumbered."""
-
-    ON_FRONTIER = 0
-    DOMINATED = 1
-    EXTENDEDLY_DOMINATED = 2
-    LEFT_OUT = 3
 
 
 class Frontier(NamedTuple):

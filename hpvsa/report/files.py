@@ -3,7 +3,7 @@
 import base64
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -11,8 +11,9 @@ from typing import Any
 
 import jinja2
 
+from hpvsa.aside import aside
 from hpvsa.files import replacing
-from hpvsa.report.figures.files import Picture, render
+from hpvsa.report.figures.files import Picture, render_all
 from hpvsa.report.formats import Formats
 from hpvsa.report.sections import Exhibit
 from hpvsa.report.tables import files as table_files
@@ -30,38 +31,50 @@ class Block:
     picture: Picture | None
 
 
-def made_into_blocks(shown: Sequence[tuple[Exhibit, Cells]], formats: Formats) -> list[Block]:
-    return [
-        Block(e, cells, render(e.draw, formats.figures) if e.draw else None) for e, cells in shown
-    ]
+class Exhibition:
+    """The exhibits of one page. Figures are drawn in a second process, if there is one."""
 
+    def __init__(self, formats: Formats) -> None:
+        self.formats = formats
+        self._started: set[str] = set()
+        self._drawings: list[Callable[[], dict[str, Picture]]] = []
 
-def write_files(folder: Path, blocks: Sequence[Block], formats: Formats) -> list[Path]:
-    written = []
+    def start_drawing(self, exhibits: Sequence[Exhibit]) -> None:
+        new = {e.name: e.draw for e in exhibits if e.draw and e.name not in self._started}
+        self._started |= new.keys()
+        self._drawings.append(aside(render_all, new, self.formats.figures))
 
-    def place(name: str) -> Path:
-        (folder / name).parent.mkdir(exist_ok=True)
-        written.append(folder / name)
-        return folder / name
+    def write(
+        self, folder: Path, shown: Sequence[tuple[Exhibit, Cells]]
+    ) -> tuple[list[Block], list[Path]]:
+        """Write the tables and figures, and return them for the page, with the files written."""
+        self.start_drawing([exhibit for exhibit, _ in shown])
+        formats, written = self.formats, []
 
-    by_table: dict[str, list[Block]] = {}
-    for block in blocks:
-        by_table.setdefault(block.exhibit.table.name, []).append(block)
-        if block.picture:
-            with replacing(place(f"figures/{block.exhibit.name}.{formats.figures}")) as temporary:
-                temporary.write_bytes(block.picture.file)
-    if any(block.picture and block.picture.lacks_glyphs for block in blocks):
-        warnings.warn(
-            "The figures' font lacks some letters of your names. SVG keeps them.", stacklevel=2
-        )
-    for name, parts in by_table.items():
-        table_files.write_csv(place(f"tables/{name}.csv"), parts[0].exhibit.table)
-        if "latex" in formats.tables:
-            table_files.write_latex(place(f"tables/{name}.tex"), [part.cells for part in parts])
-    if "xlsx" in formats.tables:
-        tables = [parts[0].exhibit.table for parts in by_table.values()]
-        table_files.write_workbook(place("tables/tables.xlsx"), tables)
-    return written
+        def place(name: str) -> Path:
+            (folder / name).parent.mkdir(exist_ok=True)
+            written.append(folder / name)
+            return folder / name
+
+        tables = {exhibit.table.name: exhibit.table for exhibit, _ in shown}
+        for name, table in tables.items():
+            table_files.write_csv(place(f"tables/{name}.csv"), table)
+            if "latex" in formats.tables:
+                parts = [cells for exhibit, cells in shown if exhibit.table.name == name]
+                table_files.write_latex(place(f"tables/{name}.tex"), parts)
+        if "xlsx" in formats.tables:
+            table_files.write_workbook(place("tables/tables.xlsx"), list(tables.values()))
+        pictures = {name: picture for wait in self._drawings for name, picture in wait().items()}
+        for name, picture in pictures.items():
+            with replacing(place(f"figures/{name}.{formats.figures}")) as temporary:
+                temporary.write_bytes(picture.file)
+        if any(picture.lacks_glyphs for picture in pictures.values()):
+            warnings.warn(
+                "The figures' font lacks some letters of your names. SVG keeps them.", stacklevel=2
+            )
+        return [
+            Block(e, cells, pictures[e.name] if e.draw else None) for e, cells in shown
+        ], written
 
 
 def write_html(path: Path, template: str, **content: Any) -> None:

@@ -1,6 +1,7 @@
 """Write `report.html`, one file that needs no network, and the figures and tables beside it."""
 
 import json
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,7 @@ from typing import Any
 import tomli_w
 
 from hpvsa.report import numbers
-from hpvsa.report.files import PAGE, made_into_blocks, write_files, write_html
-from hpvsa.report.formats import Formats
+from hpvsa.report.files import PAGE, Exhibition, write_html
 from hpvsa.report.prose import cautions, methods
 from hpvsa.report.prose.hinges import hinges
 from hpvsa.report.prose.verdict import verdicts
@@ -20,12 +20,15 @@ from hpvsa.report.view import View
 _MOST_SLIDER_CELLS = 20_000
 
 
-def write_page(view: View, folder: Path, formats: Formats) -> list[Path]:
-    """Return every file written, the page last."""
+def write_page(
+    view: View, folder: Path, exhibition: Exhibition, meanwhile: Callable[[], None]
+) -> list[Path]:
+    """Return every file written, the page last. `meanwhile` is called as figures are drawn."""
     body, closing = sections(view), list(appendix(view))
     exhibits = [*(e for listed in body.values() for e in listed), *closing, *in_files_only(view)]
-    blocks = made_into_blocks([(e, cells(view, e.table)) for e in exhibits], formats)
-    written = write_files(folder, blocks, formats)
+    exhibition.start_drawing(exhibits)
+    meanwhile()
+    blocks, written = exhibition.write(folder, [(e, cells(view, e.table)) for e in exhibits])
     in_order = iter(blocks)
     write_html(
         folder / PAGE,

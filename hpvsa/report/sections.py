@@ -1,12 +1,13 @@
 """What the report shows, in order. A section with nothing to show is left out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpvsa.report.figures import decision, grids, information, panels, sensitivity, trajectories
 from hpvsa.report.figures.style import MOST_LINES
@@ -15,6 +16,9 @@ from hpvsa.report.tables import sensitivity as sensitivity_tables
 from hpvsa.report.tables import study as study_tables
 from hpvsa.report.tables.table import Table
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _WHISKERS = "Whiskers span two Monte Carlo standard errors."
 
@@ -52,6 +56,11 @@ def sections(view: View) -> dict[str, list[Exhibit]]:
         "Which draws were used?": _draws(view),
     }
     return {title: listed for title, exhibits in found.items() if (listed := list(exhibits))}
+
+
+def decision_exhibits(view: View) -> list[Exhibit]:
+    """Those that need no sensitivity analysis."""
+    return [*_costs_and_effects(view), *_choice(view), *_pairs(view)]
 
 
 def appendix(view: View) -> Iterator[Exhibit]:
@@ -135,7 +144,7 @@ def _choice(view: View) -> Iterator[Exhibit]:
                 rule=rule,
                 group=group,
             )
-    curves = partial(decision_tables.curves, view)
+    curves = decision_tables.curves(view).revealing
     yield _figure(
         view,
         decision.acceptability,

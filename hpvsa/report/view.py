@@ -1,7 +1,7 @@
 """An analysis and its results, with the names and units in which a report speaks of them."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import PurePath
 from typing import Any
@@ -17,6 +17,8 @@ from hpvsa.report import numbers
 class View:
     analysis: xr.Dataset
     given_results: xr.Dataset | None = None
+    _arrays: dict[str, xr.DataArray] = field(default_factory=dict, init=False)
+    """Those looked up so far, since xarray searches the whole dataset each time."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.analysis.variables
@@ -24,7 +26,9 @@ class View:
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self:
             raise InputError(f"This analysis has no {name}: its design or settings give none.")
-        return self.analysis[name]
+        if name not in self._arrays:
+            self._arrays[name] = self.analysis[name]
+        return self._arrays[name]
 
     @property
     def results(self) -> xr.Dataset:

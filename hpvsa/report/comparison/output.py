@@ -11,7 +11,7 @@ from hpvsa.report.comparison import studies as compared
 from hpvsa.report.comparison import tables
 from hpvsa.report.comparison.studies import Studies
 from hpvsa.report.figures import style
-from hpvsa.report.files import PAGE, made_into_blocks, write_files, write_html
+from hpvsa.report.files import PAGE, Exhibition, write_html
 from hpvsa.report.formats import Formats
 from hpvsa.report.prose import methods
 from hpvsa.report.sections import Exhibit
@@ -56,8 +56,7 @@ def write_comparison(studies: Studies, folder: Path, formats: Formats) -> list[P
         ),
     ):
         shown.append((Exhibit(name, reading, table, title=title), cells))
-    blocks = made_into_blocks(shown, formats)
-    written = write_files(folder, blocks, formats)
+    blocks, written = Exhibition(formats).write(folder, shown)
     write_html(
         folder / PAGE,
         "comparison.html",

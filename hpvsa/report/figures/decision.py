@@ -1,17 +1,20 @@
 """Which strategy is best, and how sure that is."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
 
 from hpvsa.arrays import Floats, Ints
-from hpvsa.economics.frontier import Dominance
+from hpvsa.economics.codes import Dominance
 from hpvsa.report.figures import style
 from hpvsa.report.view import View
 
-POINTS = 6000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POINTS = 4000
 MOST_PLACES = 12
 _HALO: dict[str, Any] = {"color": "#f3d36b", "linewidth": 6, "alpha": 0.6, "zorder": 1.2}
 
@@ -52,6 +55,8 @@ def _extent(cloud: Floats, centres: Floats) -> tuple[float, float]:
 
 
 def cost_effectiveness_plane(view: View, ax: Axes) -> None:
+    from matplotlib.colors import to_rgba_array
+
     cloud, (effect, cost), dominance = _increments(view)
     others = [i for i, strategy in enumerate(view.labels) if strategy != view.reference]
     looks = [style.point_look(view, strategy) for strategy in view.labels]

@@ -1,17 +1,21 @@
 """Draw a figure, and save it for the page and for `figures/`."""
 
+from __future__ import annotations
+
 import io
 import logging
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
+from functools import cache
+from typing import TYPE_CHECKING
 
 from hpvsa.report.figures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.backends.backend_svg import RendererSVG
 
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
@@ -25,7 +29,18 @@ class Picture:
     lacks_glyphs: bool
 
 
+@cache
+def _ruler() -> RendererSVG:
+    """One renderer measures every figure's text, since it remembers the sizes."""
+    from matplotlib.backends.backend_svg import RendererSVG
+
+    return RendererSVG(0, 0, io.StringIO())
+
+
 def render(draw: Callable[[Axes], None], kind: str) -> Picture:
+    import matplotlib as mpl
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
     logging.getLogger("fontTools").setLevel(logging.ERROR)
     with mpl.rc_context(style.RC), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
@@ -34,13 +49,15 @@ def render(draw: Callable[[Axes], None], kind: str) -> Picture:
         figure = ax.get_figure(root=True)
         assert figure is not None
         FigureCanvasSVG(figure)
+        # Asking savefig for a tight box would draw the whole figure an extra time to find it.
+        box = figure.get_tightbbox(_ruler()).padded(0.1)
         saved = {}
         for each in {"svg", kind}:
             saved[each] = io.BytesIO()
             # In SVG and PDF, only clouds of points are pixels.
             dpi = 200 if each == "svg" else 300
             figure.savefig(
-                saved[each], format=each, dpi=dpi, bbox_inches="tight", metadata=_NO_DATE[each]
+                saved[each], format=each, dpi=dpi, bbox_inches=box, metadata=_NO_DATE[each]
             )
     glyphs = [w for w in caught if "Glyph" in str(w.message)]
     for other in (w for w in caught if w not in glyphs):
@@ -50,3 +67,7 @@ def render(draw: Callable[[Axes], None], kind: str) -> Picture:
     return Picture(
         title, saved["svg"].getvalue(), saved[kind].getvalue(), bool(glyphs) and kind != "svg"
     )
+
+
+def render_all(draws: Mapping[str, Callable[[Axes], None]], kind: str) -> dict[str, Picture]:
+    return {name: render(draw, kind) for name, draw in draws.items()}

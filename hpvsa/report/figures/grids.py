@@ -1,17 +1,19 @@
 """One parameter at a time, and two at a time."""
 
+from __future__ import annotations
+
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
-from matplotlib.patches import Patch
 
-from hpvsa.analysis.grids import FAILED, TIED
+from hpvsa.economics.codes import FAILED, TIED
 from hpvsa.report import numbers
 from hpvsa.report.figures import style
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _OTHER = {FAILED: ("failed", "#ffffff"), TIED: ("a tie", style.FAINT)}
 
@@ -45,8 +47,11 @@ def tornado(view: View, ax: Axes, output: str, strategy: str) -> None:
 
 
 def _region(view: View, winner: int) -> tuple[str, Any]:
+    from matplotlib.colors import to_rgba
+
     if winner in _OTHER:
-        return _OTHER[winner]
+        name, colour = _OTHER[winner]
+        return name, to_rgba(colour)
     strategy = list(view.labels)[winner]
     look = style.look(view, strategy)
     return view.labels[strategy], to_rgba(
@@ -55,6 +60,8 @@ def _region(view: View, winner: int) -> tuple[str, Any]:
 
 
 def _key(view: View, winners: Any) -> list[tuple[Any, str]]:
+    from matplotlib.patches import Patch
+
     regions = (_region(view, winner) for winner in np.unique(winners))
     return [
         (Patch(facecolor=colour, edgecolor=style.GREY, lw=0.5), name) for name, colour in regions
@@ -98,7 +105,7 @@ def winner_map(view: View, ax: Axes, rule: str) -> None:
     image = np.zeros((*winners.shape, 4))
     for winner in np.unique(winners):
         name, colour = _region(view, winner)
-        image[inside := winners == winner] = to_rgba(colour)
+        image[inside := winners == winner] = colour
         row, column, depth = _deepest(inside)
         if depth >= 0.025 * len(x):
             _tag(ax, x[column], y[row], name, 110 * depth / len(x) + 1)

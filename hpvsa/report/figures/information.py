@@ -1,12 +1,16 @@
 """What is worth measuring next."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpvsa.report.figures import style
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_CURVES = 6
 

@@ -1,13 +1,16 @@
 """Figures made of small multiples."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
-
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING, Any
 
 from hpvsa.report.figures import sensitivity, style, trajectories
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_PANELS = 12
 
@@ -34,7 +37,7 @@ def _panels(
 def control_profiles(view: View, ax: Axes) -> None:
     def draw(panel: Axes, strategy: str) -> list[tuple[Any, str]]:
         entries = trajectories.control_lines(view, panel, strategy)
-        panel.set_title(style.plain(view.labels[strategy], 20, 1), loc="left", size=9, pad=3)
+        panel.set_title(style.plain(view.labels[strategy], 20, 1), loc="left", y=1, size=9, pad=3)
         panel.set_ylabel("")
         panel.xaxis.label.set_fontsize(8.5)
         style.number_ticks(panel, most=4)

@@ -1,12 +1,16 @@
 """Which parameters matter: by variance, by screening, and from any sample."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpvsa.report.figures import style
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MEASURES = {"first_order": "first-order index", "prcc": "PRCC", "pawn": "PAWN"}
 

@@ -1,21 +1,20 @@
 """One look for all figures, and the pieces that they share."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
-from matplotlib.transforms import offset_copy
 
 from hpvsa.arrays import Floats
 from hpvsa.report import numbers
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, then three of Paul Tol's: both sets suit colour-blind readers.
 PALETTE = (
@@ -32,7 +31,7 @@ PALETTE = (
 INK, GREY, FAINT = "#1c2430", "#6b7280", "#c9ced6"
 DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.5, 1.2, 1.5)))
 MARKERS = "osD^vPX<>*h"
-SHADES = LinearSegmentedColormap.from_list("shades", ["#ffffff", "#9ecae1", "#08458a"])
+SHADES = ("#ffffff", "#9ecae1", "#08458a")
 OWN = "hpvsa"
 """The label of a figure that hpvsa made, and may therefore resize."""
 WIDTH, HEIGHT = 5.4, 3.0
@@ -67,7 +66,9 @@ RC: dict[Any, Any] = {
 
 def blank() -> Axes:
     """Axes that fill their figure. Saving adds room for the labels, so the plot never shrinks."""
-    figure = Figure(figsize=(WIDTH, HEIGHT))
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(WIDTH, HEIGHT), dpi=72)
     figure.set_label(OWN)
     return figure.add_axes((0, 0, 1, 1))
 
@@ -89,7 +90,8 @@ def plain(text: str, width: int = 200, lines: int = 2) -> str:
 
 
 def ask(ax: Axes, question: str, width: int = 62) -> None:
-    ax.set_title(plain(question, width, 4), loc="left", fontsize=10.5, fontweight="bold", pad=10)
+    text = plain(question, width, 4)
+    ax.set_title(text, loc="left", y=1, fontsize=10.5, fontweight="bold", pad=10)
 
 
 def label_axes(ax: Axes, x: str = "", y: str = "") -> None:
@@ -98,9 +100,11 @@ def label_axes(ax: Axes, x: str = "", y: str = "") -> None:
 
 
 def number_ticks(ax: Axes, which: str = "xy", most: int = 6) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     for axis in (getattr(ax, f"{name}axis") for name in which):
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(_tick))
+        axis.set_major_formatter(_tick)
 
 
 def _tick(value: float, position: int) -> str:
@@ -111,6 +115,8 @@ def _tick(value: float, position: int) -> str:
 
 
 def percent_ticks(ax: Axes, which: str = "y") -> None:
+    from matplotlib.ticker import PercentFormatter
+
     getattr(ax, f"{which}axis").set_major_formatter(PercentFormatter(1, decimals=0))
 
 
@@ -145,6 +151,8 @@ def line_look(view: View, strategy: str) -> dict[str, Any]:
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist | Any, str]], drop: float = 34) -> None:
     """Below the axes, where it hides nothing, in as many columns as the names allow."""
+    from matplotlib.transforms import offset_copy
+
     if not entries:
         return
     names = [plain(name, 36) for _, name in entries]
@@ -173,8 +181,8 @@ def strategy_lines(
         if column in named:
             entries.append((ax.plot(x, curves[:, column], **line_look(view, strategy))[0], label))
     if rest := ranked[MOST_LINES:]:
-        ax.plot(x, curves[:, rest], color=FAINT, linewidth=0.8, zorder=1.5)
-        entries.append((Line2D([], [], color=FAINT, linewidth=0.8), f"{len(rest)} others"))
+        lines = ax.plot(x, curves[:, rest], color=FAINT, linewidth=0.8, zorder=1.5)
+        entries.append((lines[0], f"{len(rest)} others"))
     return [*entries]
 
 
@@ -222,9 +230,12 @@ def grouped_bars(
 
 def shade_table(ax: Axes, rows: Sequence[str], columns: Sequence[str], shares: Floats) -> None:
     """A table of shares from 0 to 1, shaded, with each written as a percentage."""
+    from matplotlib.colors import LinearSegmentedColormap
+
     name_rows(ax, rows, 0.26, min(5.2, max(2.6, 0.55 * len(columns))))
     edges = (np.arange(len(names) + 1) - 0.5 for names in (columns, rows))
-    ax.pcolormesh(*edges, shares, cmap=SHADES, vmin=0, vmax=1, edgecolors="#eef0f3", linewidth=0.5)
+    shades = LinearSegmentedColormap.from_list("shades", SHADES)
+    ax.pcolormesh(*edges, shares, cmap=shades, vmin=0, vmax=1, edgecolors="#eef0f3", linewidth=0.5)
     names = [plain(name, 24) for name in columns]
     slanted = max(map(len, names)) > 60 / max(len(columns), 9) - 1
     turn: dict[str, Any] = {"rotation": 90} if slanted else {}

@@ -1,14 +1,18 @@
 """States and controls over time: lines for one draw, and the median and a band for many."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from hpvsa.errors import InputError
 from hpvsa.report.figures import style
 from hpvsa.report.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FEW_ENOUGH_FOR_BANDS = 4
 

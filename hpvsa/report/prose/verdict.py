@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpvsa.economics.frontier import Dominance
+from hpvsa.economics.codes import Dominance
 from hpvsa.report import numbers
 from hpvsa.report.view import View
 

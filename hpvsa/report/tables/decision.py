@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hpvsa.economics.frontier import Dominance
+from hpvsa.economics.codes import Dominance
 from hpvsa.report.tables.table import Table, pick, tidy
 from hpvsa.report.view import View
 
@@ -73,12 +73,11 @@ def ranks(view: View, rule: str, grouped: bool = False) -> Table:
     )
 
 
-def curves(view: View, *shown: str) -> Table:
+def curves(view: View) -> Table:
     names = ("acceptability", "expected_loss", "incremental_net_benefit", "pairwise_acceptability")
     columns: dict[str, Any] = {name: name for name in names}
     columns |= _interval(view, "net_benefit", "incremental_net_benefit_interval")
-    hidden = tuple(name for name in columns if name not in shown)
-    return Table("acceptability", tidy(view, columns), _some_wtp(view), hidden)
+    return Table("acceptability", tidy(view, columns), _some_wtp(view), tuple(columns))
 
 
 def evpi(view: View) -> Table:

@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -33,20 +34,22 @@ _TEX = {
 }
 
 
-def _rows(frame: pd.DataFrame) -> list[Sequence[Any]]:
-    """The header and the rows as plain values, with None for what is missing."""
-    columns = (
-        frame[name].astype(object).where(frame[name].notna(), None).tolist() for name in frame
-    )
-    return [list(frame), *zip(*columns, strict=True)]
+def _rows(frame: pd.DataFrame, guard: Callable[[str], str] = str) -> list[Sequence[Any]]:
+    """The header and the rows as plain values, with None for what is missing and text guarded."""
+    guard = cache(guard)
+
+    def column(series: pd.Series) -> list[Any]:
+        values = series.to_numpy(object, na_value=None).tolist()
+        if pd.api.types.is_numeric_dtype(series):
+            return values
+        return [guard(x) if isinstance(x, str) else x for x in values]
+
+    return [list(map(guard, frame)), *zip(*(column(frame[name]) for name in frame), strict=True)]
 
 
 def write_csv(path: Path, table: Table) -> None:
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        rows = (
-            [as_text(x) if isinstance(x, str) else x for x in row] for row in _rows(table.frame)
-        )
-        csv.writer(file, lineterminator="\n").writerows(rows)
+        csv.writer(file, lineterminator="\n").writerows(_rows(table.frame, as_text))
 
 
 def write_latex(path: Path, parts: Sequence[Cells]) -> None:

@@ -1,7 +1,7 @@
 """A tidy table, and how it reads on a page."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -49,6 +49,9 @@ class Table:
 
     def showing(self, **only: Any) -> "Table":
         return Table(self.name, self.frame, {**self.only, **only}, self.hidden)
+
+    def revealing(self, *columns: str) -> "Table":
+        return replace(self, hidden=tuple(name for name in self.hidden if name not in columns))
 
 
 @dataclass(frozen=True)

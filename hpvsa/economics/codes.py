@@ -1,0 +1,13 @@
+"""How verdicts are stored in analysis files. A code is never renumbered."""
+
+from enum import IntEnum
+
+FAILED, TIED = -1, -2
+"""In place of a winner's position, where a point of a grid has no one winner."""
+
+
+class Dominance(IntEnum):
+    ON_FRONTIER = 0
+    DOMINATED = 1
+    EXTENDEDLY_DOMINATED = 2
+    LEFT_OUT = 3
