@@ -22,7 +22,7 @@ def exact(value: float) -> str:
 def rounded(value: float, se: float) -> str:
     """A value to the first digit of its standard error."""
     if not (math.isfinite(value) and se > 1e-9 * abs(value)) or not 1e-9 < se < 1e12:
-        return significant(value, 3 if math.isnan(se) else 6)
+        return significant(value, 3 if math.isnan(se) else 5)
     return _fixed(value, min(_places(se), 5 - _exponent(value or se)))
 
 

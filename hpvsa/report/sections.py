@@ -119,7 +119,7 @@ def _costs_and_effects(view: View) -> Iterator[Exhibit]:
 def _choice(view: View) -> Iterator[Exhibit]:
     if not view.probabilistic or len(view.labels) == 1:
         return
-    for rule in view.rules:
+    for rule in (rule for rule in view.rules if rule != "acer" or len(view.labels) > 2):
         reading = (
             "Read along a row: one dark cell is a settled rank, and a spread row an uncertain one."
         )

@@ -13,12 +13,13 @@ from hpvsa.report.tables import decision
 from hpvsa.report.tables.table import Table, cells
 from hpvsa.report.view import View
 
+MOST_ROWS = 20
 _LEADING = ("By ", "Best", "Why they differ", "The base case")
 
 
 def show_summary(view: View, page: Path) -> None:
     findings = [*verdicts(view), *hinges(view)]
-    leading = [f for f in findings if f[0].startswith(_LEADING)] or findings[:1]
+    leading = [f for f in findings if f[0].startswith(_LEADING) or not view.draws] or findings[:1]
     console.say(view.title, "bold")
     console.say()
     for topic, text in leading:
@@ -48,7 +49,10 @@ def _tables(view: View) -> list[tuple[str, Table]]:
         wanted += ["mean_cost", "mean_effect", *["dominance"] * (len(view.rules) < 2), "icer"]
         kept = [column for column in frame if column.removesuffix("_se") in wanted]
         order = sorted(kept, key=lambda column: wanted.index(column.removesuffix("_se")))
-        return [("", Table("", frame[order]))]
+        if len(frame) <= MOST_ROWS:
+            return [("", Table("", frame[order]))]
+        leaders = frame.nlargest(MOST_ROWS // 2, "frontier_probability").sort_index()
+        return [("Those most often on the frontier; the report has all", Table("", leaders[order]))]
     if "base_icer" not in view:
         return []
     frame = decision.base_case(view).frame

@@ -134,10 +134,6 @@ class View:
         label, meaning = self.labels[strategy], self.model.get("strategies", {}).get(strategy)
         return f"{label} ({meaning})" if meaning and label == strategy else label
 
-    def parameter_axis(self, name: str) -> str:
-        unit = self.model.get("parameters", {}).get(name, {}).get("unit")
-        return f"{name} ({unit})" if unit else name
-
     def unit(self, kind: str) -> str:
         return self.settings["units"].get(kind) or f"{kind} units"
 

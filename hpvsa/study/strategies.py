@@ -221,12 +221,14 @@ def _inherited(line: list[str], tables: Mapping[str, Table], declaration: Declar
 
 
 def _strategy(name: str, table: Table, declaration: Declaration) -> Strategy:
-    names: Table = {"label": name} | {key: table[key] for key in _NAMING_KEYS if key in table}
+    paper = declaration.strategies.get(name)
+    names: Table = {"label": paper.label if paper else name}
+    names |= {key: table[key] for key in _NAMING_KEYS if key in table}
     if not declaration.controls:
         values = {key: value for key, value in table.items() if key not in _NAMING_KEYS}
         return Strategy(levels=values, **names)
     levels = {control: table[control] for control in declaration.controls if control in table}
-    policy, paper = table.get("policy", "constant"), declaration.strategies.get(name)
+    policy = table.get("policy", "constant")
     return Strategy(
         levels=levels,
         policy=policy,

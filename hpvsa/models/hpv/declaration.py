@@ -90,7 +90,7 @@ DECLARATION = Declaration(
     },
     strategies={
         name: Strategy(
-            label=name,
+            label=name if any(levels) else description,
             levels={control: x for control, x in zip(CONTROLS, levels, strict=True) if x},
             description=description,
         )
@@ -131,7 +131,7 @@ DECLARATION = Declaration(
         "comparator": "none",
         "units": {"cost": "cost units", "effect": "infection-years averted"},
     },
-    acer_name="the paper's rule",
+    acer_name="the paper’s rule",
     caution=Caution("reproduction_number", "Re", 1, "have no epidemic: R0 is below 1"),
     limits=(
         "The model, from Saldaña, Camacho-Gutiérrez, Barradas and Korobeinikov, follows "

@@ -76,7 +76,9 @@ def cost_effectiveness_plane(view: View, ax: Axes) -> None:
         marks = ax.plot(
             effect[i], cost[i], **looks[i], markersize=7, markeredgecolor=edge, zorder=4
         )
-        entries.append((marks[0], label))
+        entries.append(
+            (marks[0], label + " (at zero)" * (not ax.viewLim.contains(effect[i], cost[i])))
+        )
     efficient = sorted(np.flatnonzero(dominance == Dominance.ON_FRONTIER), key=cost.__getitem__)
     if len(efficient) > 1:
         path = ax.plot(effect[efficient], cost[efficient], color=style.INK, linewidth=1, zorder=3)
@@ -121,12 +123,12 @@ def pairwise_acceptability(view: View, ax: Axes) -> None:
 
 def expected_loss(view: View, ax: Axes) -> None:
     wtp, loss, least = view["wtp"].values, view["expected_loss"].values, view["evpi"].values
-    regret = loss - least[:, None]
-    entries = style.strategy_lines(view, ax, wtp, loss, -regret.min(axis=0))
-    entries.append((ax.plot(wtp, least, **_HALO)[0], "least: EVPI"))
     # Hopeless strategies run off the top, or they would flatten those that matter.
     runner_up = np.sort(loss, axis=1)[:, min(1, loss.shape[1] - 1)]
     top = min(loss.max(), max(3 * least.max(), 1.2 * np.median(runner_up))) or loss.max() or 1.0
+    regret = np.where(loss <= top, loss - least[:, None], np.inf)
+    entries = style.strategy_lines(view, ax, wtp, loss, (regret == 0).sum(0) - regret.min(0))
+    entries.append((ax.plot(wtp, least, **_HALO)[0], "least: EVPI"))
     ax.set_ylim(-0.02 * top, 1.05 * top)
     style.ask(ax, "How much is lost, on average, by choosing each strategy?")
     style.wtp_axis(view, ax, f"Expected loss ({view.unit('cost')})")
@@ -158,7 +160,7 @@ def rank_probabilities(view: View, ax: Axes, rule: str, group: str | None = None
     table = table.sel(strategy=view.groups[group]) if group else table
     table = table.isel(strategy=table.values.any(axis=1))
     shares = table.values[:, : len(table)]
-    order = np.argsort(shares @ np.arange(len(table)), kind="stable")
+    order = np.lexsort((shares @ np.arange(len(table)), -shares[:, 0].round(2)))
     places = [str(place + 1) for place in range(len(table))]
     if len(places) > MOST_PLACES:
         places[MOST_PLACES - 1 :] = [f"{MOST_PLACES}+"]

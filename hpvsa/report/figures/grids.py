@@ -24,7 +24,8 @@ def tornado(view: View, ax: Axes, output: str, strategy: str) -> None:
     order = style.largest(high - low)
     ends = view["one_way_value"].values[order][:, [0, -1]]
     names = [
-        f"{view.parameters[i]} ({numbers.significant(a, 3)} to {numbers.significant(b, 3)})"
+        f"{view.parameters[i]} "
+        + style.unbroken(f"({numbers.significant(a, 3)} to {numbers.significant(b, 3)})")
         for i, (a, b) in zip(order, ends, strict=True)
     ]
     rows = style.name_rows(ax, names, 0.32)
@@ -120,7 +121,7 @@ def winner_map(view: View, ax: Axes, rule: str) -> None:
         entries.append((mark[0], "base case"))
     style.resize(ax, style.WIDTH, 3.8)
     style.ask(ax, f"Which strategy wins where, by {view.rule_name(rule)}?")
-    style.label_axes(ax, *map(view.parameter_axis, view.parameters))
+    style.label_axes(ax, *(style.parameter_axis(view, name) for name in view.parameters))
     style.number_ticks(ax)
     style.legend(ax, entries)
 

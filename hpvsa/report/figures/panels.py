@@ -51,5 +51,5 @@ def conditioned_inputs(view: View, ax: Axes) -> None:
     before, after = view["candidate_percentile"].values, view["input_percentile"].values
     moved = abs(after - before).max(axis=1) / (abs(before[:, -1] - before[:, 0]) + 1e-300)
     names = [view.parameters[i] for i in style.largest(moved, MOST_PANELS)]
-    _panels(ax, names, 0.6, lambda panel, name: sensitivity.input_distribution(view, panel, name))
+    _panels(ax, names, 0.75, lambda panel, name: sensitivity.input_distribution(view, panel, name))
     style.ask(ax, "How do the conditions change each parameter?")

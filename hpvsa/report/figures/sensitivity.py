@@ -141,6 +141,6 @@ def input_distribution(view: View, ax: Axes, parameter: str) -> list[tuple[Any, 
         entries.append((ax.stairs(share, edges, **look), label))
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
-    ax.set_xlabel(style.plain(view.parameter_axis(parameter), 24), size=8.5)
+    ax.set_xlabel(style.plain(style.parameter_axis(view, parameter), 24), size=8.5)
     style.number_ticks(ax, "x", 3)
     return entries

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -82,11 +83,22 @@ def resize(ax: Axes, width: float, height: float) -> None:
 
 def plain(text: str, width: int = 200, lines: int = 2) -> str:
     """Users' text, wrapped, and never read as mathematics. Long names keep their two ends."""
-    text = " ".join(text.split())
+    text = re.sub(r"\s+", " ", text, flags=re.ASCII).strip()
     while len(wrapped := textwrap.wrap(text, width)) > lines:
         kept = min(len(text) - 2, width * lines) // 2 - 1
         text = f"{text[:kept]}…{text[-kept:]}"
     return "\n".join(wrapped).replace("$", r"\$")
+
+
+def whole_names(names: Sequence[str], width: int) -> list[str]:
+    """Names on two lines, or on more and longer ones where they need it: any part may matter."""
+    if any(len(textwrap.wrap(name, width)) > 2 for name in names):
+        width = 42
+    return [plain(name, width, 6) for name in names]
+
+
+def unbroken(text: str) -> str:
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def ask(ax: Axes, question: str, width: int = 62) -> None:
@@ -132,7 +144,7 @@ def look(view: View, strategy: str) -> dict[str, Any]:
     own = [s for s in view.labels if s not in twins and s != view.model.get("reference")]
     index = own.index(twins.get(strategy, strategy))
     colour, lap = PALETTE[index % len(PALETTE)], index // len(PALETTE)
-    dashes = int(strategy in twins) + 2 * lap if twins else index % len(PALETTE) + lap
+    dashes = index % len(PALETTE) + lap
     return {
         "color": colour,
         "linestyle": DASHES[dashes % len(DASHES)],
@@ -146,7 +158,11 @@ def point_look(view: View, strategy: str) -> dict[str, Any]:
 
 
 def line_look(view: View, strategy: str) -> dict[str, Any]:
-    return {key: look(view, strategy)[key] for key in ("color", "linestyle")}
+    """Only the variants have markers, which tell them from their twins."""
+    whole = look(view, strategy)
+    if whole["markerfacecolor"] == "white":
+        return whole | {"markevery": 0.12, "markersize": 4.5}
+    return {key: whole[key] for key in ("color", "linestyle")}
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist | Any, str]], drop: float = 34) -> None:
@@ -155,8 +171,12 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist | Any, str]], drop: float = 
 
     if not entries:
         return
-    names = [plain(name, 36) for _, name in entries]
-    longest = max(len(line) for name in names for line in name.split("\n"))
+    names = whole_names([name for _, name in entries], 36)
+    lengths = np.array([max(map(len, name.split("\n"))) for name in names])
+
+    def characters(columns: int) -> int:
+        return sum(column.max() + 8 for column in np.array_split(lengths, columns))
+
     drop += 12 * ax.get_xlabel().count("\n")
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
     ax.legend(
@@ -165,7 +185,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist | Any, str]], drop: float = 
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=max(1, min(6, 76 // (longest + 8))),
+        ncols=max(n for n in range(1, min(6, len(names)) + 1) if n == 1 or characters(n) <= 76),
         handlelength=2.6,
         columnspacing=1.3,
     )
@@ -186,6 +206,11 @@ def strategy_lines(
     return [*entries]
 
 
+def parameter_axis(view: View, name: str) -> str:
+    unit = view.model.get("parameters", {}).get(name, {}).get("unit")
+    return f"{name} ({unbroken(unit)})" if unit else name
+
+
 def wtp_axis(view: View, ax: Axes, y: str) -> None:
     label_axes(ax, f"Willingness to pay ({view.unit('cost')} for a unit of effect)", y)
     ax.set_xlim(*view["wtp"].values[[0, -1]])
@@ -197,8 +222,8 @@ def wtp_axis(view: View, ax: Axes, y: str) -> None:
 
 def name_rows(ax: Axes, names: Sequence[str], pitch: float = 0.27, width: float = 4.2) -> Floats:
     """Give each name a row, from the top down, and return the rows' positions."""
-    shown = [plain(name, 28) for name in names]
-    pitch = max(pitch, 0.34 if any("\n" in name for name in shown) else 0)
+    shown = whole_names(names, 28)
+    pitch = max([pitch, *(0.17 * (1 + name.count("\n")) for name in shown)])
     resize(ax, width, max(1.0, pitch * len(names)))
     rows = np.arange(len(names), dtype=float)
     ax.set_yticks(rows, shown)
@@ -232,13 +257,13 @@ def shade_table(ax: Axes, rows: Sequence[str], columns: Sequence[str], shares: F
     """A table of shares from 0 to 1, shaded, with each written as a percentage."""
     from matplotlib.colors import LinearSegmentedColormap
 
-    name_rows(ax, rows, 0.26, min(5.2, max(2.6, 0.55 * len(columns))))
+    names = whole_names(columns, 24)
+    inches = 0.085 * max(len(line) for name in names for line in name.split("\n")) + 0.1
+    name_rows(ax, rows, 0.26, min(5.2, max(2.6, max(0.55, inches) * len(columns))))
     edges = (np.arange(len(names) + 1) - 0.5 for names in (columns, rows))
     shades = LinearSegmentedColormap.from_list("shades", SHADES)
     ax.pcolormesh(*edges, shares, cmap=shades, vmin=0, vmax=1, edgecolors="#eef0f3", linewidth=0.5)
-    names = [plain(name, 24) for name in columns]
-    slanted = max(map(len, names)) > 60 / max(len(columns), 9) - 1
-    turn: dict[str, Any] = {"rotation": 90} if slanted else {}
+    turn: dict[str, Any] = {"rotation": 90} if inches * len(columns) > 5.2 else {}
     ax.set_xticks(range(len(columns)), names, **turn)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)

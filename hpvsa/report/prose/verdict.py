@@ -10,6 +10,8 @@ from hpvsa.report.view import View
 
 Finding = tuple[str, str]
 """A topic, and a sentence or two on it."""
+SURE = 0.75
+"""A winner holds up if it is first in this share of the draws."""
 
 
 def verdicts(view: View) -> Iterator[Finding]:
@@ -123,7 +125,7 @@ def _base_case(view: View) -> str:
         share = view.estimate(f"{rule}_rank_probability", strategy=winners[0], place=1)[0]
         fate = "does not hold up"
         if winners[0] == view.winner(rule):
-            fate = "holds up" if share > 0.5 else "still leads, but not surely"
+            fate = "holds up" if share >= SURE else "still leads, but not surely"
         parts.append(
             f"{'its' if parts else 'The base case’s'} winner by {view.rule_name(rule)}, "
             f"{view.labels[winners[0]]}, {fate}: it is first in "
@@ -181,7 +183,7 @@ def _twins(view: View, twins: list[int]) -> str:
                 f"({view.labels[view['pair_first'].values[i]]})"
                 for i in (twins[np.nanargmin(shares)], twins[np.nanargmax(shares)])
             ]
-            parts.append(f"in between {ends[0]} and {ends[1]} of draws by {view.rule_name(rule)}")
+            parts.append(f"in {ends[0]} to {ends[1]} of draws by {view.rule_name(rule)}")
     return f"An optimal strategy beats its constant twin {', and '.join(parts)}."
 
 

@@ -61,7 +61,10 @@ def strategies(view: View) -> Table:
         "incremental_effect",
         *(f"{r}_first_probability" for r in view.rules),
     )
-    return Table("strategies", tidy(view, columns), hidden=hidden)
+    frame = tidy(view, columns)
+    unranked = [name for name in frame if name.startswith("acer_")]
+    frame.loc[frame.strategy == view.settings.get("comparator"), unranked] = np.nan
+    return Table("strategies", frame, hidden=hidden)
 
 
 def ranks(view: View, rule: str, grouped: bool = False) -> Table:
