@@ -29,13 +29,14 @@ def write_page(
     exhibition.start_drawing(exhibits)
     meanwhile()
     blocks, written = exhibition.write(folder, [(e, cells(view, e.table)) for e in exhibits])
-    in_order = iter(blocks)
+    in_order, findings = iter(blocks), [*verdicts(view), *hinges(view)]
     write_html(
         folder / PAGE,
         "report.html",
         title=view.title,
         subtitle=methods.size_text(view),
-        findings=[*verdicts(view), *hinges(view)],
+        findings=findings,
+        terms=methods.terms(view, " ".join(text for _, text in findings)),
         warnings=list(cautions.warnings(view)),
         notes=list(cautions.notes(view)),
         slider=_slider(view) if view.probabilistic and len(view.labels) > 1 else None,
@@ -76,6 +77,6 @@ def _slider(view: View) -> dict[str, Any]:
     return {
         "stops": stops,
         "start": start // step,
-        "labels": list(view.labels.values()),
+        "labels": list(map(view.described, view.labels)),
         "unit": view.unit("cost"),
     }

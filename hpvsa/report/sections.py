@@ -83,13 +83,21 @@ def _costs_and_effects(view: View) -> Iterator[Exhibit]:
     units = f"Costs are in {view.unit('cost')}, and effects in {view.unit('effect')}."
     table = None
     if view.probabilistic or (view.draws and view.method != "base"):
-        table = decision_tables.strategies(view)
+        whole = decision_tables.strategies(view)
+        means = whole.revealing(
+            "mean_cost", "mean_effect", "dominance", "icer", "frontier_probability"
+        )
         yield _listing(
             "What does each strategy cost and achieve?",
-            table,
-            f"{units} Low and high bound 95% of the draws; an ICER is against the next cheaper "
-            "strategy on the frontier of the means.",
+            means,
+            f"{units} An ICER is against the next cheaper strategy on the frontier of the means.",
         )
+        yield _listing(
+            "How far could they be from those means?",
+            whole.revealing("cost_low", "cost_high", "effect_low", "effect_high"),
+            "Low and high bound the central 95% of the draws.",
+        )
+        table = whole.revealing("incremental_cost", "incremental_effect", "dominance", "icer")
     if "base_icer" in view:
         base = decision_tables.base_case(view)
         table = table or base

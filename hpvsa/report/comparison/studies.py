@@ -75,8 +75,8 @@ def _settings(view: View) -> dict[str, str]:
         f"parameters.{name}": methods.parameter_text(view, name) for name in view.all_parameters
     }
     for strategy in view.labels:
-        definition = methods.strategy_text(view.strategy_table(strategy))
-        found[f"strategies.{strategy}"] = definition.replace(numbers.MISSING, "included")
+        table = {k: x for k, x in view.strategy_table(strategy).items() if k != "label"}
+        found |= _flattened({"strategies": {strategy: table or "included"}})
     for correlation in study.get("correlations", []):
         found[f"correlation of {' and '.join(correlation['between'])}"] = str(correlation["rank"])
     sections = ("model", "design", "conditions", "analysis")

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import PureWindowsPath
 from typing import Any
@@ -68,6 +69,16 @@ def strategy_text(table: Mapping[str, Any]) -> str:
     if "upper" in shown:
         shown = {"optimal, with upper bounds": shown["upper"]}
     return ", ".join(f"{key} {setting_text(value)}" for key, value in shown.items()) or "–"
+
+
+def terms(view: View, text: str) -> str:
+    """What the model's own codes mean, for those that `text` uses."""
+    meanings = {name: p["meaning"] for name, p in view.model.get("parameters", {}).items()}
+    meanings |= {
+        s: m for s, m in view.model.get("strategies", {}).items() if view.labels.get(s) == s
+    }
+    words = dict.fromkeys(re.findall(r"\w+", text))
+    return " ".join(f"{word}: {meanings[word]}." for word in words if meanings.get(word))
 
 
 def methods(view: View) -> Iterator[Finding]:

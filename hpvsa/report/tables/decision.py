@@ -56,15 +56,10 @@ def strategies(view: View) -> Table:
     columns |= {"frontier_probability": "frontier_probability"}
     for rule in view.rules:
         columns |= pick(view, f"{rule}_first_probability", f"{rule}_rank_probability", place=1)
-    hidden = (
-        "incremental_cost",
-        "incremental_effect",
-        *(f"{r}_first_probability" for r in view.rules),
-    )
     frame = tidy(view, columns)
     unranked = [name for name in frame if name.startswith("acer_")]
     frame.loc[frame.strategy == view.settings.get("comparator"), unranked] = np.nan
-    return Table("strategies", frame, hidden=hidden)
+    return Table("strategies", frame, hidden=tuple(columns))
 
 
 def ranks(view: View, rule: str, grouped: bool = False) -> Table:
