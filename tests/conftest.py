@@ -1,8 +1,12 @@
 import os
+import shlex
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from typer.testing import CliRunner
+
+from hpvsa.cli import app
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -23,3 +27,29 @@ def peers():
     if not folder.is_dir():
         pytest.skip("the peers' data sets are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def save(tmp_path, monkeypatch):
+    """Write a file in the working folder, so that messages give its bare name."""
+    monkeypatch.chdir(tmp_path)
+
+    def save(text, name="psa.csv", encoding="utf-8"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_bytes(text.encode(encoding))
+        return name
+
+    return save
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command in an empty folder, in this process, and insist on its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def cli(line, status=0):
+        outcome = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome
+
+    return cli
