@@ -1,30 +1,22 @@
 """Time the constant-strategy kernel against SciPy's odeint and diffrax, and the main job.
 
-    python benchmarks/constant.py
-
 A draw is nine solves over the Table 1 box. Each peer runs at the fastest of its settings whose
 costs and burdens are all within 1e-6 of a tight reference. Compilation is not timed.
 """
 
-import compileall
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from scipy.integrate import odeint
 
-import hpvsa
+from benchmarks.common import HIGH, LEVELS, LOW, best_time, compile_bytecode, start_main_job
 from hpvsa.arrays import Floats
 from hpvsa.models.hpv import equations
-from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
 from hpvsa.models.hpv.integrator import solve_constant
 
 HORIZON = 100.0
@@ -32,9 +24,6 @@ ACCURACY = 1e-6
 COMPARED_DRAWS = 128
 BLOCK = 4096
 REPEATS = 12
-LEVELS = np.array(
-    [[s.levels.get(name, 0) for name in CONTROLS] for s in DECLARATION.strategies.values()], float
-)
 RELATIVE_TOLERANCES = [10 ** (-k / 2) for k in range(8, 23)]
 ABSOLUTE_OVER_RELATIVE = [1e-2, 1e-4]
 
@@ -53,9 +42,7 @@ class Timing(NamedTuple):
 
 
 def box_draws(n: int) -> Floats:
-    ranges = [p.published or (p.base, p.base) for p in PARAMETERS.values()]
-    low, high = np.array(ranges, float).T
-    return np.random.default_rng(1).uniform(low, high, (n, len(ranges)))
+    return np.random.default_rng(1).uniform(LOW, HIGH, (n, len(LOW)))
 
 
 def slopes(state: Any, controls: Any, rates: Any, prices: Any) -> tuple[Any, ...]:
@@ -120,15 +107,6 @@ def diffrax_solver(method: str, batch: int) -> Callable[[Floats, float, float], 
     return solve
 
 
-def best_time(job: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
 def worst_error(outcomes: Floats, reference: Floats) -> float:
     return float(np.abs(outcomes / reference - 1).max())
 
@@ -171,13 +149,16 @@ def two_cores_over_one() -> float:
 
 def main_job_against(loop: Callable[[], object], cores: set[int]) -> tuple[float, float]:
     """Least seconds of the README's command on all cores, and of `loop` on one, taking turns."""
-    compileall.compile_dir(Path(hpvsa.__file__).parent, quiet=1)
+
+    def run(folder: str) -> None:
+        assert start_main_job(folder).wait() == 0
+
+    compile_bytecode()
     times = []
     for _ in range(REPEATS):
+        hold_to(cores)
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-m", "hpvsa", "run", "rank_stability", "--out", folder]
-            hold_to(cores)
-            job = best_time(partial(subprocess.run, command, check=True, capture_output=True), 1)
+            job = best_time(partial(run, folder))
         hold_to({min(cores)})
         times.append((job, best_time(loop, 1)))
     job, peer = np.min(times, axis=0)

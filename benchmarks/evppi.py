@@ -1,6 +1,6 @@
 """EVPPI on the HPV model, by regression and by brute-force nested Monte Carlo.
 
-Run `python benchmarks/evppi.py`. It exits with 1 if any pair differs by over 4 standard errors.
+It exits with 1 if any pair differs by over 4 standard errors.
 """
 
 import sys
@@ -11,22 +11,15 @@ import numpy as np
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
+from benchmarks.common import HIGH, LEVELS, LOW
 from hpvsa.arrays import Floats
 from hpvsa.economics.evppi import evppi
-from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
+from hpvsa.models.hpv.declaration import PARAMETERS
 from hpvsa.models.hpv.integrator import solve_constant
 
 WTP = 20.0
 REPLICATES = 16
 NAMES = list(PARAMETERS)[:10]
-LOW, HIGH = np.array([PARAMETERS[name].published for name in NAMES]).T
-LEVELS = np.array(
-    [
-        [strategy.levels.get(control, 0) for control in CONTROLS]
-        for strategy in DECLARATION.strategies.values()
-    ],
-    dtype=float,
-)
 GROUPS = {
     **{name: [column] for column, name in enumerate(NAMES)},
     "male and unaware transmission": [2, 3],
@@ -36,8 +29,8 @@ GROUPS = {
 
 def model(unit: Floats) -> tuple[Floats, Floats]:
     """Cost and effect (n, 9) at points (n, 10) of the unit cube, mapped to Table 1's ranges."""
-    parameters = np.tile([float(p.base) for p in PARAMETERS.values()], (len(unit), 1))
-    parameters[:, :10] = LOW + (HIGH - LOW) * unit
+    parameters = np.tile(LOW, (len(unit), 1))
+    parameters[:, :10] += (HIGH - LOW)[:10] * unit
     solution = solve_constant(parameters, np.tile(LEVELS, (len(unit), 1, 1)), 100.0)
     return solution.cost, solution.burden[:, :1] - solution.burden
 
@@ -49,7 +42,7 @@ def by_regression(groups: Sequence[Sequence[int]], draws: int) -> tuple[Floats, 
     replicate = np.repeat(np.arange(REPLICATES), draws // REPLICATES)
     # A run fits the whole curve at once, which is harder than fitting one value.
     wtp = np.linspace(0, 100, 101)
-    value, se = evppi(LOW + (HIGH - LOW) * unit, groups, *model(unit), wtp, replicate)
+    value, se = evppi(LOW[:10] + (HIGH - LOW)[:10] * unit, groups, *model(unit), wtp, replicate)
     return value[wtp == WTP][0], se[wtp == WTP][0]
 
 

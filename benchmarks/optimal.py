@@ -1,7 +1,5 @@
 """Optimal control against CasADi: solves a second on one core, accuracy, and the share converged.
 
-    python benchmarks/optimal.py
-
 The peer is single shooting: piecewise-constant controls, a classical Runge-Kutta step for each,
 CasADi's gradient and SciPy's L-BFGS-B. Both sides solve the same draws from the upper bound and
 from zero, to the same optimality residual. Building and compiling are not timed.
@@ -10,7 +8,6 @@ from zero, to the same optimality residual. Building and compiling are not timed
 import argparse
 import math
 import time
-from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -19,9 +16,11 @@ from scipy.optimize import Bounds, minimize
 from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
+from benchmarks import common
+from benchmarks.common import HIGH, LOW, best_time
 from hpvsa.arrays import Bools, Floats
 from hpvsa.models.hpv import equations
-from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
+from hpvsa.models.hpv.declaration import PARAMETERS
 from hpvsa.models.hpv.optimal import solve_optimal
 from hpvsa.models.hpv.optimal.descent import TOLERANCE
 from hpvsa.models.hpv.optimal.grid import subdivide
@@ -35,13 +34,7 @@ from hpvsa.models.status import Status
 casadi: Any = import_module("casadi")
 
 HORIZON = 100.0
-LEVELS = np.array(
-    [
-        [strategy.levels.get(control, 0.0) for control in CONTROLS]
-        for strategy in DECLARATION.strategies.values()
-        if strategy.levels
-    ]
-)
+LEVELS = common.LEVELS[1:]
 ACCEPTED = np.array([2e-3, 2e-3, 1e-4])
 """The relative errors in cost, burden and J that either side must stay within."""
 
@@ -123,7 +116,7 @@ class SingleShooting:
 
     def seconds_a_gradient(self) -> float:
         self._draw[:] = [parameter.base for parameter in PARAMETERS.values()]
-        return least_seconds(self._evaluate, repeats=10)
+        return best_time(self._evaluate, 10, time.process_time)
 
 
 def _step(active: Bools, h: float, discounts: Floats, wanted: list[int]) -> Any:
@@ -152,9 +145,7 @@ def _step(active: Bools, h: float, discounts: Floats, wanted: list[int]) -> Any:
 
 def table_1_problems(draws: int, seed: int, bounds: Floats) -> tuple[Floats, Floats]:
     """Scrambled Sobol draws from Table 1, each under every row of `bounds`."""
-    ranges = np.array([p.published or (p.base, p.base) for p in PARAMETERS.values()])
-    points = qmc.Sobol(len(ranges), rng=seed).random(draws)
-    parameters = ranges[:, 0] + points * (ranges[:, 1] - ranges[:, 0])
+    parameters = LOW + qmc.Sobol(len(LOW), rng=seed).random(draws) * (HIGH - LOW)
     return np.repeat(parameters, len(bounds), axis=0), np.tile(bounds, (draws, 1))
 
 
@@ -168,15 +159,6 @@ def finely_solved(parameters: Floats, upper: Floats) -> Floats:
         converge(problem, times, policy, 5000, policy[:0], math.nan)
         rows.append(price(problem, times, policy, 0.0, 64)[0][:3])
     return np.array(rows)
-
-
-def least_seconds(job: Callable[[], object], repeats: int) -> float:
-    seconds = []
-    for _ in range(repeats):
-        began = time.process_time()
-        job()
-        seconds.append(time.process_time() - began)
-    return min(seconds)
 
 
 def fastest_peers(intervals: int) -> list[SingleShooting]:
@@ -204,7 +186,9 @@ def compare(draws: int, bounds: Floats, peers: dict[int, list[SingleShooting]]) 
     parameters, upper = table_1_problems(draws, 2, bounds)
     fine = finely_solved(parameters, upper)
     ours = np.column_stack(solve_optimal(parameters, upper, HORIZON, 0, 0)[:3])
-    seconds = least_seconds(lambda: solve_optimal(parameters, upper, HORIZON, 0, 0), repeats=5)
+    seconds = best_time(
+        lambda: solve_optimal(parameters, upper, HORIZON, 0, 0), 5, time.process_time
+    )
     print(f"  hpvsa: {len(upper) / seconds:,.0f} solves a second")
     print(f"    {accuracy(ours, fine)}")
     for intervals, solvers in peers.items():

@@ -1,6 +1,6 @@
 """Time Sobol indices with intervals for 100 outputs, against SALib's `sobol.analyze` for each.
 
-Run `python benchmarks/sobol.py`. Both use one core and the same outputs. SALib keeps its default
+Both use one core and the same outputs. SALib keeps its default
 of 100 bootstrap resamples; hpvsa's intervals come from the jackknife.
 """
 

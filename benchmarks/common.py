@@ -1,0 +1,42 @@
+"""What the benchmarks share. Run each from the project's folder, as `python -m benchmarks.NAME`."""
+
+import compileall
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import hpvsa
+from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
+
+LEVELS = np.array(
+    [[s.levels.get(name, 0) for name in CONTROLS] for s in DECLARATION.strategies.values()], float
+)
+"""No control, then S1 to S8."""
+LOW, HIGH = np.array([p.published or (p.base, p.base) for p in PARAMETERS.values()], float).T
+"""The Table 1 box, with the other parameters at base."""
+
+
+def best_time(
+    job: Callable[[], object], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> float:
+    """The least of some timings, since whatever else the machine does can only add to one."""
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        job()
+        times.append(clock() - start)
+    return min(times)
+
+
+def compile_bytecode() -> None:
+    """An installed package has it; a checkout may not."""
+    compileall.compile_dir(Path(hpvsa.__file__).parent, quiet=1)
+
+
+def start_main_job(folder: str, *options: str) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "hpvsa", "run", "rank_stability", "--out", folder, *options]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

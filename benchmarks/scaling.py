@@ -1,0 +1,92 @@
+"""How time and memory grow with the draws, and what checkpoints cost."""
+
+import math
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from unittest import mock
+
+import psutil
+
+import hpvsa
+from benchmarks.common import best_time, compile_bytecode, start_main_job
+from hpvsa.engine import checkpoints
+from hpvsa.study.sources import bundled_studies
+
+SIZES = (100_000, 1_000_000)
+
+
+def whole_command(draws: int) -> tuple[float, float]:
+    """Seconds, and the peak in MB of the resident memory of all its processes together."""
+    with tempfile.TemporaryDirectory() as folder:
+        began, peak = time.perf_counter(), 0
+        job = start_main_job(folder, "--draws", str(draws))
+        process = psutil.Process(job.pid)
+        while job.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            time.sleep(0.02)
+        assert job.returncode == 0
+        return time.perf_counter() - began, peak / 1e6
+
+
+def checkpoint_seconds(draws: int) -> tuple[float, float]:
+    """The time spent writing checkpoints and reading them back, and that of the whole run."""
+    spent: list[float] = []
+
+    def timed(function: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            began = time.perf_counter()
+            result = function(*arguments)
+            spent.append(time.perf_counter() - began)
+            return result
+
+        return call
+
+    timing = {name: timed(getattr(checkpoints, name)) for name in ("_write", "_read")}
+    with tempfile.TemporaryDirectory() as folder, mock.patch.multiple(checkpoints, **timing):
+        whole = best_time(partial(hpvsa.run, "rank_stability", draws=draws, out=folder))
+    return sum(spent), whole
+
+
+def analysis_growth(name: str) -> float:
+    """The time to analyse 16 times the draws, over what n log n would allow."""
+    design = hpvsa.load_study(name).design
+    key, sizes = "draws", (design.draws or 0, 16 * (design.draws or 0))
+    if design.points:
+        key, sizes = "points", (62, 992) if design.method == "one_way" else (100, 400)
+    runs = [hpvsa.run({"extends": name, "design": {key: size}}) for size in sizes]
+    few, many = (
+        best_time(partial(hpvsa.analyse, run), 3) / (n * math.log(n))
+        for run in runs
+        if (n := run.sizes["draw"])
+    )
+    return many / few
+
+
+def main() -> int:
+    compile_bytecode()
+    whole_command(SIZES[0])
+    runs = [[whole_command(draws) for _ in range(3)] for draws in SIZES]
+    (few, _), (many, peak) = found = [(min(r)[0], max(mb for _, mb in r)) for r in runs]
+    for draws, (seconds, megabytes) in zip(SIZES, found, strict=True):
+        print(f"{draws:>9,} draws: {seconds:5.1f} s, {megabytes:.0f} MB  (below 1,000)")
+    print(f"ten times the draws take {many / few:.1f}× the time  (at most 11)")
+    spent, whole = min(checkpoint_seconds(SIZES[1]) for _ in range(3))
+    print(f"checkpoints take {spent:.2f} s of a {whole:.1f} s run: {spent / whole:.1%}  (under 5%)")
+    growths = []
+    for name in bundled_studies():
+        if hpvsa.load_study(name).design.method != "base":
+            growths.append(analysis_growth(name))
+            print(
+                f"analysis of {name} grows {growths[-1]:.2f}× as n log n  (at most 1)", flush=True
+            )
+    return int(many / few > 11 or peak >= 1000 or spent / whole >= 0.05 or max(growths) > 1)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

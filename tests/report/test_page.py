@@ -1,0 +1,133 @@
+import html
+import re
+import tomllib
+from itertools import combinations
+from xml.etree import ElementTree
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from PIL import Image
+
+import hpvsa
+from hpvsa.report.figures import files
+from hpvsa.study.sources import bundled_studies
+from tests.toys import NAMES, assert_same_numbers, awkward_results, benefit_study, uniform
+
+SMALL = {"optimal_stability": 32, "morris": 16}
+
+
+def findings(page):
+    first_screen = re.search(r'id="findings".*?</section>', page.read_text("utf-8"), re.S)[0]
+    return html.unescape(re.sub(r"<.*?>", " ", first_screen))
+
+
+def labels_of(ax):
+    texts = [*ax.texts, *(ax.get_legend().get_texts() if ax.get_legend() else [])]
+    for axis in (ax.xaxis, ax.yaxis) if ax.axison else ():
+        low, high = sorted(axis.get_view_interval())
+        ticks = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=True)
+        texts += [axis.label, *(label for place, label in ticks if low <= place <= high)]
+    return [*texts, *(text for panel in ax.child_axes for text in labels_of(panel))]
+
+
+@pytest.fixture
+def overlaps(monkeypatch):
+    """The labels that run into each other, in any figure that gets drawn."""
+    found, render = [], files.render
+
+    def checking(draw, kind):
+        def checked(ax):
+            draw(ax)
+            ax.figure.draw_without_rendering()
+            boxes = [(t.get_text(), t.get_window_extent()) for t in labels_of(ax) if t.get_text()]
+            found.extend((a, b) for (a, x), (b, y) in combinations(boxes, 2) if x.overlaps(y))
+
+        return render(checked, kind)
+
+    monkeypatch.setattr(files, "render", checking)
+    return found
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_each_bundled_study_has_a_legible_report_that_says_how_to_repeat_it(
+    name, tmp_path, overlaps
+):
+    draws = SMALL.get(name, 256) if hpvsa.load_study(name).design.draws else None
+    results = hpvsa.run(name, draws=draws)
+    page = hpvsa.write_report(results, tmp_path)
+    text = page.read_text("utf-8")
+    assert overlaps == []
+    assert page.stat().st_size < 5_000_000
+    assert (
+        text.count("<figure") == text.count("Show the numbers") == len([*tmp_path.glob("*/*.svg")])
+    )
+    assert all((tmp_path / table).is_file() for table in re.findall(r"tables/\w+\.csv", text))
+    assert ("Sobol indices" in text) == (name == "sobol_indices")
+    assert ("flatters" in text) == (name in ("paper", "optimal_stability"))
+    assert str(bundled_studies()[name].parent) not in text
+    repeated = tomllib.loads(html.unescape(re.search("<pre>(.*)</pre>", text, re.S)[1]))
+    if name != "markov":
+        assert_same_numbers(hpvsa.run(repeated), results)
+
+
+@pytest.mark.parametrize("count", [1, 2, 30])
+def test_figures_stay_legible_with_few_or_many_strategies(count, tmp_path, overlaps):
+    results = awkward_results(count)
+    page = hpvsa.write_report(results, tmp_path, analysis=hpvsa.analyse(results, wtp=4000))
+    assert overlaps == []
+    assert page.stat().st_size < 5_000_000
+
+
+def test_the_first_screen_answers_and_warns(tmp_path):
+    text = findings(hpvsa.write_report(hpvsa.run("rank_stability", draws=200), tmp_path))
+    assert re.search(r"S2 \(girls and boys\) has the lowest .* in \d\d% ± \d of 200 draws", text)
+    for words in ("S4, does not hold up", "depends most on", "EVPI", "too few", "no epidemic"):
+        assert words in text
+
+
+def test_the_first_screen_says_why_the_rules_disagree(tmp_path):
+    results = hpvsa.run("base_case")
+    text = findings(hpvsa.write_report(results, tmp_path, analysis=hpvsa.analyse(results, wtp=50)))
+    assert "S8 gains 0.22 more infection-years averted than S4 and costs 8.8" in text
+
+
+def test_a_report_does_not_grow_with_the_draws(tmp_path):
+    study = benefit_study(lambda p: p["a"] - p["b"], {"a": uniform(0, 1), "b": uniform(0, 1)})
+    few, many = (
+        hpvsa.write_report(hpvsa.run(study, draws=draws), tmp_path).stat().st_size
+        for draws in (4096, 131_072)
+    )
+    assert many < 1.1 * few
+
+
+def test_names_stay_text_in_figures_and_tables(tmp_path):
+    hpvsa.write_report(awkward_results(), tmp_path, tables=["latex", "xlsx"])
+    drawn = ElementTree.parse(tmp_path / "figures/acceptability.svg").getroot().itertext()
+    assert set(NAMES) <= set(drawn)
+    assert pd.read_csv(tmp_path / "tables/strategies.csv").strategy.tolist() == [*NAMES[:5], "'=A1"]
+    column = openpyxl.load_workbook(tmp_path / "tables/tables.xlsx")["strategies"]["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in column] == [(name, "s") for name in NAMES]
+    assert r"\$5 \& \textless{}b\textgreater{}" in (tmp_path / "tables/strategies.tex").read_text(
+        "utf-8"
+    )
+
+
+def test_tables_hold_the_analysis_in_full(tmp_path):
+    results = awkward_results(4)
+    hpvsa.write_report(results, tmp_path)
+    table = pd.read_csv(tmp_path / "tables/acceptability.csv", dtype=str)
+    for name in ("acceptability", "expected_loss_se"):
+        np.testing.assert_array_equal(
+            [*map(float, table[name])], hpvsa.analyse(results)[name].values.ravel()
+        )
+
+
+def test_figures_come_as_pdf_or_300_dpi_png(tmp_path):
+    results = hpvsa.run("base_case")
+    hpvsa.write_report(results, tmp_path, figures="png")
+    with Image.open(tmp_path / "figures/cost_effectiveness_plane.png") as image:
+        assert image.info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    hpvsa.write_report(results, tmp_path, figures="pdf")
+    assert {path.read_bytes()[:4] for path in (tmp_path / "figures").iterdir()} == {b"%PDF"}
