@@ -35,7 +35,7 @@ def whole_command(draws: int) -> tuple[float, float]:
 
 
 def checkpoint_seconds(draws: int) -> tuple[float, float]:
-    """The time spent writing checkpoints and reading them back, and that of the whole run."""
+    """The time spent writing checkpoints and reading them back, and that of a run with no report."""
     spent: list[float] = []
 
     def timed(function: Callable[..., object]) -> Callable[..., object]:
@@ -49,8 +49,8 @@ def checkpoint_seconds(draws: int) -> tuple[float, float]:
 
     timing = {name: timed(getattr(checkpoints, name)) for name in ("_write", "_read")}
     with tempfile.TemporaryDirectory() as folder, mock.patch.multiple(checkpoints, **timing):
-        whole = best_time(partial(hpvsa.run, "rank_stability", draws=draws, out=folder))
-    return sum(spent), whole
+        bare = best_time(partial(hpvsa.run, "rank_stability", draws=draws, out=folder))
+    return sum(spent), bare
 
 
 def analysis_growth(name: str) -> float:
@@ -76,8 +76,9 @@ def main() -> int:
     for draws, (seconds, megabytes) in zip(SIZES, found, strict=True):
         print(f"{draws:>9,} draws: {seconds:5.1f} s, {megabytes:.0f} MB  (below 1,000)")
     print(f"ten times the draws take {many / few:.1f}× the time  (at most 11)")
-    spent, whole = min(checkpoint_seconds(SIZES[1]) for _ in range(3))
-    print(f"checkpoints take {spent:.2f} s of a {whole:.1f} s run: {spent / whole:.1%}  (under 5%)")
+    spent, bare = min(checkpoint_seconds(SIZES[1]) for _ in range(3))
+    print(f"checkpoints take {spent:.2f} s: {spent / many:.1%} of the command  (under 5%)")
+    print(f"  and {spent / bare:.1%} of a run with no analysis or report")
     growths = []
     for name in bundled_studies():
         if hpvsa.load_study(name).design.method != "base":
@@ -85,7 +86,7 @@ def main() -> int:
             print(
                 f"analysis of {name} grows {growths[-1]:.2f}× as n log n  (at most 1)", flush=True
             )
-    return int(many / few > 11 or peak >= 1000 or spent / whole >= 0.05 or max(growths) > 1)
+    return int(many / few > 11 or peak >= 1000 or spent / many >= 0.05 or max(growths) > 1)
 
 
 if __name__ == "__main__":

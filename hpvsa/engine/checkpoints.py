@@ -1,18 +1,18 @@
 """Finished chunks, kept in memory or, so that a run can be resumed, on disk.
 
-A checkpoint is one file: a line of JSON, the arrays' bytes, and a CRC-32 of both. It is renamed
+A checkpoint is one file: a line of JSON, the arrays' bytes, and a checksum of both. It is renamed
 into place, and is not synced: after a power cut the checksum tells which files are whole.
 """
 
 import json
 import math
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from xxhash import xxh3_64
 
 from hpvsa.engine.chunks import Chunk, Span
 from hpvsa.errors import RunError
@@ -84,15 +84,15 @@ def _write(path: Path, identity: str, chunk: Chunk) -> None:
         "errors": list(chunk.errors.items()),
     }
     path.parent.mkdir(exist_ok=True)
-    checksum = 0
+    checksum = xxh3_64()
     with path.with_suffix(".part").open("wb") as file:
         for part in (
             memoryview(json.dumps(header).encode() + b"\n"),
             *(a.ravel().data for a in arrays.values()),
         ):
-            checksum = zlib.crc32(part, checksum)
+            checksum.update(part)
             file.write(part)
-        file.write(checksum.to_bytes(4))
+        file.write(checksum.digest())
     path.with_suffix(".part").replace(path)
 
 
@@ -103,7 +103,7 @@ def _read(path: Path) -> tuple[str, Chunk] | None:
     except OSError:
         return None
     offset = data.find(b"\n") + 1
-    if not offset or zlib.crc32(memoryview(data)[:-4]).to_bytes(4) != data[-4:]:
+    if not offset or xxh3_64(memoryview(data)[:-8]).digest() != data[-8:]:
         return None
     header, arrays = json.loads(data[:offset]), {}
     for name, dtype, shape in header["arrays"]:
