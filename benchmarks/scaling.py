@@ -35,7 +35,7 @@ def whole_command(draws: int) -> tuple[float, float]:
 
 
 def checkpoint_seconds(draws: int) -> tuple[float, float]:
-    """The time spent writing checkpoints and reading them back, and that of a run with no report."""
+    """Seconds spent writing and reading checkpoints, and those of a run with no report."""
     spent: list[float] = []
 
     def timed(function: Callable[..., object]) -> Callable[..., object]:
