@@ -21,7 +21,7 @@ from hpvsa.analysis.subsets import require_layout
 from hpvsa.analysis.threads import in_threads
 from hpvsa.analysis.wtp import wtp_grid
 from hpvsa.engine.netcdf import writing
-from hpvsa.engine.results import check_results, stored
+from hpvsa.engine.results import check_results, row_slices, stored
 from hpvsa.errors import InputError
 from hpvsa.study.schema import Analysis
 from hpvsa.study.settings import changed_settings
@@ -30,7 +30,6 @@ from hpvsa.study.sources import Layer
 FILE = "analysis.nc"
 FORMAT = "hpvsa analysis"
 FORMAT_VERSION = 1
-_MARKED_AT_ONCE = 32_768
 
 
 def settings_for(results: xr.Dataset, changes: Sequence[Layer] = ()) -> Analysis:
@@ -181,8 +180,8 @@ def _mark(results: xr.Dataset) -> str:
     """A digest that tells one set of results from another."""
     names = (results.strategy.values.tolist(), results.parameter.values.tolist())
     digest = hashlib.sha256(repr((results.attrs["study"], names)).encode())
-    for start in range(0, results.sizes["draw"], _MARKED_AT_ONCE):
+    for rows in row_slices(results):
         for name in ("cost", "effect", "valid"):
-            part = results.variables[name].isel(draw=slice(start, start + _MARKED_AT_ONCE))
+            part = results.variables[name].isel(draw=rows)
             digest.update(part.load().transpose("draw", ...).values.tobytes())
     return digest.hexdigest()[:16]

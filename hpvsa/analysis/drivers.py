@@ -11,7 +11,7 @@ from hpvsa.analysis.question import Question
 from hpvsa.arrays import Bools, Floats
 from hpvsa.aside import aside
 from hpvsa.sensitivity.given_data import GivenData, Measure, given_data_indices
-from hpvsa.sensitivity.rules import Rules, find_rules
+from hpvsa.sensitivity.rules import Rule, find_rules
 
 LEADERS = 3
 LEAST_SHARE = 0.05
@@ -65,8 +65,8 @@ def winning_regions(question: Question, sample: Draws) -> Callable[[], Variables
     return lambda: _regions({leader: wait() for leader, wait in searches.items()}, known)
 
 
-def _regions(found: dict[tuple[str, str], Rules], known: Bools) -> Variables:
-    regions = [(*leader, each) for leader, rules in found.items() for each in rules.rules]
+def _regions(found: dict[tuple[str, str], list[Rule]], known: Bools) -> Variables:
+    regions = [(*leader, each) for leader, rules in found.items() for each in rules]
     if not regions:
         return {}
     rules, strategies, boxes = zip(*regions, strict=True)

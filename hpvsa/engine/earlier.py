@@ -9,11 +9,8 @@ import xarray as xr
 
 from hpvsa.engine.chunks import Chunk, Span
 from hpvsa.engine.job import Job, essentials
-from hpvsa.engine.results import stored
+from hpvsa.engine.results import row_slices, stored
 from hpvsa.study.designs import EXTENDABLE
-
-ROWS = 32_768
-"""How many draws are read or written at a time."""
 
 
 def obstacle(earlier: xr.Dataset, job: Job, head: xr.Dataset, base: Chunk) -> str | None:
@@ -63,6 +60,5 @@ def loaders(earlier: xr.Dataset, base: Chunk) -> dict[Span, Callable[[], Chunk]]
         arrays = {name: earlier[name].variable[start:stop].values for name in base.arrays}
         return Chunk(start, arrays, errors)
 
-    rows = earlier.sizes["draw"]
-    spans = [(start, min(rows, start + ROWS)) for start in range(0, rows, ROWS)]
+    spans = [(rows.start, rows.stop) for rows in row_slices(earlier)]
     return {span: partial(load, *span) for span in spans}

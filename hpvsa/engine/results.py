@@ -22,6 +22,9 @@ FILE = "results.nc"
 MAX_ERRORS = 1000
 """How many failed draws keep their message. All keep their inputs and status."""
 
+ROWS = 32_768
+"""How many draws are read or written at a time."""
+
 _MEANINGS = {
     "inputs": "the parameters that vary",
     "cost": "cost",
@@ -109,6 +112,11 @@ def failures(errors: Mapping[int, str]) -> dict[str, Any]:
         return {}
     clean = (errors[d].replace("\0", " ").encode(errors="replace").decode() for d in draws)
     return {"failure_draw": ("failure", draws), "failure_message": ("failure", text(clean))}
+
+
+def row_slices(results: xr.Dataset) -> list[slice]:
+    rows = results.sizes["draw"]
+    return [slice(start, min(rows, start + ROWS)) for start in range(0, rows, ROWS)]
 
 
 def stored(results: xr.Dataset, attribute: str) -> Any:

@@ -46,6 +46,8 @@ class Progress:
 class Run:
     """One run of a job. The caller holds the lock on `folder`, if there is one."""
 
+    map: Map
+
     def __init__(self, job: Job, folder: Path | None, progress: Progress) -> None:
         self.job, self.folder, self.progress = job, folder, progress
         self.design, self.conditions = job.plan.study.design, job.plan.study.conditions
@@ -76,8 +78,6 @@ class Run:
         if not self.stores["draws"].loaders:
             self._discard()
         return None
-
-    map: Map
 
     def _take_stock(self, files: ExitStack, overwrite: bool) -> None:
         """Take over what the folder holds, or refuse to replace it."""
@@ -193,7 +193,7 @@ class Run:
 
     def _inputs(self, start: int, stop: int) -> Floats:
         rows = self._rows(start, stop)
-        batches = np.split(rows, np.flatnonzero(np.diff(rows // earlier.ROWS)) + 1)
+        batches = np.split(rows, np.flatnonzero(np.diff(rows // results.ROWS)) + 1)
         inputs = self.job.sampler.inputs
         return np.vstack([inputs(int(b[0]), int(b[-1]) + 1)[b - b[0]] for b in batches])
 
@@ -225,7 +225,7 @@ class Run:
     def _chunks(self, rows: int) -> Iterator[Chunk]:
         """The stored draws, with all the variables that results give a draw."""
         sampler = self.job.sampler
-        for chunk in joined(self.stores["draws"].read(0, rows), earlier.ROWS // 16):
+        for chunk in joined(self.stores["draws"].read(0, rows), results.ROWS // 16):
             place = self._rows(chunk.start, chunk.stop)
             arrays = results.with_validity(chunk)
             arrays |= {

@@ -15,7 +15,7 @@ from hpvsa.aside import aside
 from hpvsa.files import replacing
 from hpvsa.report.figures.files import Picture, render_all
 from hpvsa.report.formats import Formats
-from hpvsa.report.sections import Exhibit
+from hpvsa.report.sections.exhibit import Exhibit
 from hpvsa.report.tables import files as table_files
 from hpvsa.report.tables.table import Cells
 

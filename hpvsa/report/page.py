@@ -13,7 +13,9 @@ from hpvsa.report.files import PAGE, Exhibition, write_html
 from hpvsa.report.prose import cautions, methods
 from hpvsa.report.prose.hinges import hinges
 from hpvsa.report.prose.verdict import verdicts
-from hpvsa.report.sections import appendix, in_files_only, sections
+from hpvsa.report.sections import sections
+from hpvsa.report.sections.sensitivity import in_files_only
+from hpvsa.report.sections.study import appendix
 from hpvsa.report.tables.table import cells
 from hpvsa.report.view import View
 

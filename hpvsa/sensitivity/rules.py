@@ -45,16 +45,8 @@ class Rule(NamedTuple):
     quality: Quality
 
 
-class Rules(NamedTuple):
-    """The rules, most useful first. They may overlap."""
-
-    rules: tuple[Rule, ...]
-    together: Quality | None  # Of the draws that meet any rule; None if there are no rules.
-    base_rate: float  # The share of all draws that are wins.
-
-
-def find_rules(x: Floats, wins: Bools, replicate: Ints, *, seed: int = 0) -> Rules:
-    """Describe where `wins` (n,) is true by boxes in the parameters x (n, D).
+def find_rules(x: Floats, wins: Bools, replicate: Ints, *, seed: int = 0) -> list[Rule]:
+    """Describe where `wins` (n,) is true by boxes in the parameters x (n, D), most useful first.
 
     A shallow tree, fitted on every other replicate, proposes boxes. The other replicates measure
     the rounded boxes, and reject any whose precision is not clearly above the base rate.
@@ -64,23 +56,18 @@ def find_rules(x: Floats, wins: Bools, replicate: Ints, *, seed: int = 0) -> Rul
         raise ValueError(f"Rules need x (n, D) and Boolean wins (n,), not {x.shape}, {wins.shape}.")
     require_finite(x=x)
     labels, sizes = number_replicates(replicate, len(x))
-    base_rate = float(wins.mean()) if len(x) else np.nan
     held = labels % 2 == 1
     most = max(MOST_FITTED * 10 // max(x.shape[1], 10), MOST_FITTED // 4)
     # At random, not the first few: a table's rows may be sorted.
     fitted = np.random.default_rng(seed).permutation(np.flatnonzero(~held))[:most]
     if not x.size or not all(0 < wins[part].sum() < len(wins[part]) for part in (fitted, held)):
-        return Rules((), None, base_rate)
+        return []
 
     sample = np.asfortranarray(x[fitted], dtype=float)
     boxes = _choose(list(_tree_boxes(sample, wins[fitted])), sample, wins[fitted])
     x, wins, labels, sizes = x[held], wins[held], labels[held] // 2, sizes[1::2]
     kept = {box: inside for box in boxes if _beats_chance(inside := meets(x, box), wins)}
-    if not kept:
-        return Rules((), None, base_rate)
-    rules = tuple(Rule(box, _quality(inside, wins, labels, sizes)) for box, inside in kept.items())
-    anywhere = np.logical_or.reduce(list(kept.values()))
-    return Rules(rules, _quality(anywhere, wins, labels, sizes), base_rate)
+    return [Rule(box, _quality(inside, wins, labels, sizes)) for box, inside in kept.items()]
 
 
 def meets(x: Floats, conditions: Box) -> Bools:

@@ -9,15 +9,18 @@ X = np.random.default_rng(0).random((DRAWS, 5))
 
 
 def boxes(x, wins):
-    return [set(rule.conditions) for rule in find_rules(x, wins, labels(len(x))).rules]
+    return [set(rule.conditions) for rule in find_rules(x, wins, labels(len(x)))]
+
+
+def any_rule(rules):
+    return np.any([meets(X, rule.conditions) for rule in rules], axis=0)
 
 
 def test_a_box_is_found_with_round_thresholds():
     found = find_rules(X, (X[:, 0] < 0.4) & (X[:, 3] > 0.55), labels(DRAWS))
-    (rule,) = found.rules
+    (rule,) = found
     assert set(rule.conditions) == {(0, -np.inf, 0.4), (3, 0.55, np.inf)}
-    assert rule.quality == found.together == (1, 0, 1, 0)
-    assert found.base_rate == pytest.approx(0.18, abs=0.015)
+    assert rule.quality == (1, 0, 1, 0)
 
 
 def test_separate_regions_get_a_rule_each_without_needless_conditions():
@@ -40,17 +43,17 @@ def test_thresholds_keep_the_digits_that_matter(values, cut):
 def test_a_strategy_that_is_nowhere_likely_to_win_is_still_described():
     wins = np.random.default_rng(1).random(DRAWS) < 0.05 + 0.25 * X[:, 2]
     found = find_rules(X, wins, labels(DRAWS))
-    assert found.rules[0].conditions[0].parameter == 2
-    assert found.together.precision > 1.25 * found.base_rate
-    assert found.together.coverage > 0.3
+    assert found[0].conditions[0].parameter == 2
+    assert wins[any_rule(found)].mean() > 1.25 * wins.mean()
+    assert any_rule(found)[wins].mean() > 0.3
 
 
 def test_quality_is_that_of_the_rounded_rules_on_the_held_out_replicates():
     wins, held = X[:, :4].sum(axis=1) > 2.55, labels(DRAWS) % 2 == 1
     found = find_rules(X, wins, labels(DRAWS))
-    assert 1 <= len(found.rules) <= 3
-    assert found.together.precision > 0.5
-    for conditions, quality in found.rules:
+    assert 1 <= len(found) <= 3
+    assert wins[any_rule(found)].mean() > 0.5
+    for conditions, quality in found:
         assert len(conditions) <= 3
         inside = meets(X, conditions)
         assert quality.coverage == pytest.approx(inside[held & wins].mean())

@@ -14,7 +14,7 @@ from hpvsa.report.figures import style
 from hpvsa.report.files import PAGE, Exhibition, write_html
 from hpvsa.report.formats import Formats
 from hpvsa.report.prose import methods
-from hpvsa.report.sections import Exhibit
+from hpvsa.report.sections.exhibit import Exhibit
 
 TITLE = "How does the conclusion move with the assumptions?"
 

@@ -52,7 +52,7 @@ def value_of_information(view: View, ax: Axes) -> None:
 
 
 def evppi(view: View, ax: Axes) -> None:
-    view["evppi"]
+    view["evppi"]  # Says why, if there is none.
     names, value, se = _partial(view)
     at = int(np.searchsorted(view["wtp"].values, view.shown_wtp))
     order = style.largest(value[at])
