@@ -14,7 +14,7 @@ from hpvsa.errors import InputError, listing, suggestion
 from hpvsa.tables import limits, names
 from hpvsa.tables.frames import is_frame, read_array, read_frame
 from hpvsa.tables.long import is_long, read_long
-from hpvsa.tables.measures import PARAMETER_SHEET, Inputs
+from hpvsa.tables.measures import PARAMETER_SHEET, Inputs, refuse_unrun_draws, without_differences
 from hpvsa.tables.options import Options
 from hpvsa.tables.separate import read_inputs, read_separate
 from hpvsa.tables.sources import read_file
@@ -89,6 +89,9 @@ def read_draws(
     else:
         outcomes, indexes = read_separate(tables["costs"], tables["effects"], options)
         inputs = Inputs([], np.empty((outcomes.index.count, 0)), [])
+    outcomes = without_differences(outcomes)
+    if any(each.sha256 for each in tables.values()):
+        refuse_unrun_draws(outcomes)
     if "parameters" in tables:
         more = read_inputs(tables["parameters"], indexes, options)
         inputs = _together(inputs, more, tables["parameters"])

@@ -130,10 +130,11 @@ def _grouped(names: list[str], above: Row) -> list[str] | None:
     given = [name for name in names if name]
     if len(set(given)) == len(given) or len(_filled(above)) < 2:
         return None
-    joined, group = [], ""
+    joined, group, groups = [], "", _filled(above)
     for name, cell in zip_longest(names, above.cells[: len(names)], fillvalue=""):
         group = trimmed(cell) or group
-        joined.append(f"{group} {name}" if given.count(name) > 1 else name or trimmed(cell))
+        is_shared = given.count(name) > 1 or (name in groups and name != group)
+        joined.append(f"{group} {name}" if is_shared else name or trimmed(cell))
     return joined
 
 

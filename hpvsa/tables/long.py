@@ -18,7 +18,7 @@ from hpvsa.tables.measures import (
     Outcomes,
     currency_of,
     hint_of,
-    inputs_in,
+    inputs_beside_outcomes,
     outcome_values,
     quoted,
 )
@@ -75,7 +75,7 @@ def read_long(table: Table, options: Options) -> tuple[Outcomes, Inputs]:
         [note],
     )
     rest = [column for column in table.columns if column not in (*used, *labels)]
-    return outcomes, _by_draw(table, inputs_in(table, rest), draws, count)
+    return outcomes, _by_draw(table, inputs_beside_outcomes(table, rest), draws, count)
 
 
 def _candidates(table: Table, words: Sequence[str]) -> list[Column]:

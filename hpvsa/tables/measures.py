@@ -1,7 +1,7 @@
 """Costs, effects and parameters as numbers, with the checks that every layout shares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from hpvsa.arrays import Floats
 from hpvsa.errors import InputError, listing
 from hpvsa.tables.cells import SPREADSHEET_ERROR
 from hpvsa.tables.columns import Column
+from hpvsa.tables.derived import differences, results_among
 from hpvsa.tables.index import Index
-from hpvsa.tables.names import Direction, currency_in, direction_of
+from hpvsa.tables.names import Direction, currency_in, direction_of, scale_in
 from hpvsa.tables.table import Table
 
 PARAMETER_SHEET = r"param(?:eter)?s?|inputs?"
@@ -42,6 +43,11 @@ def outcome_values(table: Table, columns: Sequence[Column]) -> Floats:
     """Columns of costs or effects, which may have gaps but must be finite."""
     values = table.numbers(columns, fix="Write a number, or NA if it is missing.")
     for column, cells in zip(columns, values.T, strict=True):
+        if scale := scale_in(column.name):
+            raise InputError(
+                f'{table.source}: the column "{column.name}" is in units of "{scale}", but a '
+                "willingness to pay is in whole units. Multiply it out, and take that off its name."
+            )
         if np.isnan(cells).all():
             raise InputError(
                 f'{table.source}: the column "{column.name}" has no values. '
@@ -66,6 +72,42 @@ def inputs_in(table: Table, columns: Sequence[Column]) -> Inputs:
         wordy = quoted([column for column in columns if column not in kept])
         notes.append(f"{table.source}: left out, as holding no numbers: {wordy}.")
     return Inputs([column.name for column in kept], table.numbers(kept, fix=fix), notes)
+
+
+def inputs_beside_outcomes(table: Table, columns: Sequence[Column]) -> Inputs:
+    """The parameters among the columns that remain in a table of costs and effects."""
+    results = results_among(columns)
+    inputs = inputs_in(table, [column for column in columns if column not in results])
+    if results:
+        inputs.notes.append(f"{table.source}: left out, as results: {quoted(results)}.")
+    return inputs
+
+
+def without_differences(outcomes: Outcomes) -> Outcomes:
+    """Leave out any strategy that is only one of the others less another."""
+    places = differences(outcomes.strategies, outcomes.cost, outcomes.effect)
+    if not places:
+        return outcomes
+    shown = listing(f'"{outcomes.strategies[place]}"' for place in places)
+    return replace(
+        outcomes,
+        strategies=[name for n, name in enumerate(outcomes.strategies) if n not in places],
+        cost=np.delete(outcomes.cost, places, axis=1),
+        effect=np.delete(outcomes.effect, places, axis=1),
+        notes=[*outcomes.notes, f"Left out, as one strategy less another: {shown}."],
+    )
+
+
+def refuse_unrun_draws(outcomes: Outcomes) -> None:
+    """Stop at the zeros that a sheet's formulas leave below the last draw that was run."""
+    blank = np.asarray(~(outcomes.cost.any(axis=1) | outcomes.effect.any(axis=1)))
+    run = len(blank) - int(blank.sum())
+    if 10 <= run < len(blank) - 1 and blank[run:].all():
+        raise InputError(
+            f"{outcomes.index.table.source}: every cost and effect is 0 after the first {run:,} "
+            f"draws, so the last {len(blank) - run:,} do not seem to have been run. Delete them, "
+            "or if they are real, move one of them to the top."
+        )
 
 
 def refuse_unlabelled_total(table: Table, values: Floats) -> None:

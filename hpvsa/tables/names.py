@@ -23,7 +23,6 @@ PERHAPS_STRATEGY = re.compile(
     r"(?:intervention|treatment|trt|arm|option|alternative|comparator|scenario|policy)"
     r"s?(?:name|label|id|arm)?"
 )
-INCREMENT = re.compile(r"incr?|incremental|delta|diff|difference|δ")
 
 _QUALIFIER = rf"(?:(?:total|tot|discounted|disc){_GAP})*"
 _OUTCOME = rf"(?:{_GAP}(?:averted|avoided|prevented|gained|gain|saved|lost|loss))?"
@@ -38,8 +37,16 @@ EFFECT_WORDS = (
     rf"{_QUALIFIER}(?:effs?|utility|utilities|benefits?|outcomes?|e)",
 )
 
-_BRACKETED_END = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_UNIT = re.compile(rf"(?:\d{{4}} )?{CURRENCY}(?: \d{{4}})?|(?i:{EFFECT_WORDS[0]}|years|units)")
+_BRACKETED_END = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_SCALE = r"(?:[x×] ?)?(?:['’]|1[,.]?)?000['’]?s?|(?i:k|mn?|bn|thousands?|millions?|billions?)"
+_SCALED = re.compile(
+    rf"(?:in )?(?:{CURRENCY}[ ,]*(?:in )?(?:{_SCALE})|(?:{_SCALE}) ?(?:of )?{CURRENCY}"
+    r"|['’]000s?|000['’]?s|(?i:thousands|millions|billions))"
+)
+_UNIT = re.compile(
+    rf"(?:\d{{4}} )?{CURRENCY}(?: \d{{4}})?|{_SCALED.pattern}"
+    rf"|(?i:{EFFECT_WORDS[0]}|years|units)"
+)
 _SEPARATOR = r"(?:\s*[:|]\s*|\s+[-–]\s+|[_.\-]|\s+)"
 
 
@@ -69,7 +76,7 @@ def is_word(name: str, word: str) -> bool:
 
 def taken_apart(name: str, word: str) -> Parts | None:
     """Find the strategy in a name that has the pattern `word` as its prefix or suffix."""
-    name, unit = without_unit(name)
+    name, unit = without_unit(re.sub(r"\s*\n\s*", " ", name))  # a heading may be wrapped
     if re.fullmatch(word, name, re.IGNORECASE):
         return Parts(name, "", unit)
     for form in _forms(word):
@@ -86,6 +93,12 @@ def literal(option: str) -> str:
 def currency_in(name: str) -> str | None:
     sign = re.search(rf"(?<![A-Za-z]){CURRENCY}(?![A-Za-z])", name)
     return sign[0] if sign else None
+
+
+def scale_in(name: str) -> str | None:
+    """A unit such as "£000" or "$m" at the end of a name."""
+    unit = without_unit(name)[1]
+    return unit if _SCALED.fullmatch(unit) else None
 
 
 def direction_of(name: str) -> Direction | None:

@@ -21,8 +21,11 @@ HEAD_ROWS = 200
 _HEAD_CELLS = 20_000
 _RUN_CELLS = 20_000
 _BARE_NUMBER = re.compile(r"-?\d[\d.,]*")
+_QUANTILE = re.compile(r"\d\d?(?:[.,]\d+)? ?%")
 _STATISTIC = (
-    r"(?:(?:grand|sub|column)\W?)?(?:totals?|sum|means?|averages?|avg|median|sd|se|st\W*d?\W*dev"
+    r"(?:(?:grand|sub|column|probabilistic|psa)\W?)?"
+    r"(?:totals?|sum|means?|averages?|avg|median|sd|se|st\W*d?\W*dev"
+    r"|[\d.,]+(?:st|nd|rd|th|%)? ?(?:(?:per)?centile|quantile)|(?:95\W*)?[lu]c[il]"
     r"|std|standard (?:deviation|error)|variance|min|max|minimum|maximum|count|deterministic"
     r"|base\W?case|(?:lower|upper|95\W*)+(?:ci|cri|ui)?|summe|gesamt|mittelwert|moyenne)"
 )
@@ -119,6 +122,8 @@ def _draws(
     heading = [trimmed(cell) for cell in header.row.cells]
     at = [n for n, name in enumerate(header.names) if DRAW.fullmatch(folded(name))]
     draw = slice(at[0], at[0] + 1) if at else slice(0)
+    # Anywhere else, 2.5% could be a parameter's value.
+    labelling = at or ([] if header.names[0] else [0])
     # Words are a closing note only if no draw follows; otherwise they are a fault to report.
     waiting: list[Row] = []
     strategies: set[Cell] = set()
@@ -138,7 +143,8 @@ def _draws(
             label = trimmed(cells[first])
             # A strategy may be called "Max", but then its row belongs to a draw.
             is_name = first < width and typed[first] and all(map(trimmed, cells[draw]))
-            if _SUMMARY.fullmatch(label) and not is_name:
+            is_quantile = first in labelling and _QUANTILE.fullmatch(label)
+            if is_quantile or (_SUMMARY.fullmatch(label) and not is_name):
                 skipped.summaries.append(row.line)
                 continue
             if _is_aside(row, label, heading, is_name, at_top=not count):

@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 from hpvsa.errors import InputError, listing
-from hpvsa.tables import names
+from hpvsa.tables import derived, names
 from hpvsa.tables.columns import Column
 from hpvsa.tables.index import index_columns, one_row_a_draw
 from hpvsa.tables.measures import (
@@ -14,7 +14,7 @@ from hpvsa.tables.measures import (
     Outcomes,
     currency_of,
     hint_of,
-    inputs_in,
+    inputs_beside_outcomes,
     outcome_values,
     quoted,
 )
@@ -41,9 +41,7 @@ class _Family(NamedTuple):
 def read_wide(table: Table, options: Options) -> tuple[Outcomes, Inputs]:
     all_costs, all_effects, pairs = _best_pairs(table, options)
     # Differences between strategies are results: neither strategies nor parameters.
-    increments = [
-        pair for pair in pairs if names.INCREMENT.fullmatch(names.folded(pair[0].strategy))
-    ]
+    increments = [pair for pair in pairs if derived.is_increment(pair[0].strategy)]
     pairs = [pair for pair in pairs if pair not in increments]
     differences = [member.column for pair in increments for member in pair]
     if not pairs:
@@ -79,7 +77,7 @@ def read_wide(table: Table, options: Options) -> tuple[Outcomes, Inputs]:
         notes,
     )
     rest = [column for column in table.columns if column not in used and column not in labels]
-    return outcomes, inputs_in(table, rest)
+    return outcomes, inputs_beside_outcomes(table, rest)
 
 
 def paired(costs: Sequence[Member], effects: Sequence[Member]) -> list[tuple[Member, Member]]:

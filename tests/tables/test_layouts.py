@@ -81,7 +81,7 @@ def test_strategy_names_stay_as_typed(save, names):
         (LONG.replace("2,B", "2,C"), "no draw has a row for every strategy"),
         (LONG.replace("2,B", "2,"), 'line 5, column "strategy": the strategy has no name'),
         (LONG.replace("2,B", ",B"), 'line 5, column "draw": the draw has no number'),
-        (LONG + "2.5%,A,1,1,1\n2.5%,B,1,1,1\n", 'line 6, column "draw": "0.025" is not'),
+        (LONG + "0.025,A,1,1,1\n0.025,B,1,1,1\n", 'line 6, column "draw": "0.025" is not'),
         (LONG.replace("4,0.7", "4,0.8"), 'line 5, column "p": 0.8 differs from 0.7'),
         (LONG.replace("effect,p", "QALY,LY"), 'could be the effect: "QALY", "LY". Name one with'),
         (LONG.replace("effect", "cases"), "--effect-column"),
@@ -240,3 +240,23 @@ def test_vois_example(peers):
         draws.inputs,
         np.loadtxt(peers / "chemotherapy.csv", str, delimiter=",")[1:, 4:].astype(float),
     )
+
+
+def test_headings_may_be_wrapped(save):
+    header = '"Usual\ncare\ncosts (£)","Usual care\nQALYs","New\ncosts\n(£)","New\nQALYs"\n'
+    draws = read_draws(save(header + "10,1,20,2\n30,3,40,4\n"))
+    assert_usual(draws, ("Usual care", "New"))
+    assert draws.currency == "£"
+
+
+@pytest.mark.parametrize("unit", ["£000", "£'000s", "$m", "€ millions", "in thousands", "kEUR"])
+def test_scaled_costs_are_refused(save, refusal, unit):
+    for text in (LONG.replace("cost", f"cost ({unit})"), f"cost A ({unit}),qaly A\n1,2\n"):
+        assert f'is in units of "{unit}"' in refusal(save(text))
+
+
+def test_draws_that_were_never_run_are_refused(save, refusal):
+    header, zeros = "cost_A,qaly_A\n", "0,0\n" * 3
+    rows = "".join(f"{n}.5,2\n" for n in range(12))
+    assert "0 after the first 12 draws, so the last 3" in refusal(save(header + rows + zeros))
+    assert len(read_draws(save(header + zeros + rows + zeros)).cost) == 18
