@@ -75,7 +75,7 @@ def _family(value: Any) -> Any:
 
 
 def _function(value: Any) -> Any:
-    if callable(value) or (isinstance(value, str) and re.search(r"\.py:\s*\w+$", value)):
+    if callable(value) or (isinstance(value, str) and re.search(r"(?i)\.py:\s*\w+$", value)):
         return value
     raise ValueError(
         f'{shown(value)} is not a file and a function in it. Write "my_model.py:evaluate".'

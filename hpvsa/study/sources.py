@@ -18,6 +18,9 @@ MAX_BYTES = 256 * 1024
 MAX_LINE = 10_000
 MAX_NESTING = 16
 
+# TOML reads 20.000 as twenty, but much of the world writes twenty thousand so.
+_THOUSANDS = re.compile(r"""[^#"']*\b(draws|wtp)\s*=\s*([1-9]\d{0,2}\.\d00)(?![\w.])""")
+
 Place = tuple[str | int, ...]
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -68,7 +71,12 @@ def override(name: str, content: Mapping[str, Any], folder: Path = Path()) -> La
     for section, key, mark in (("design", "file", ""), ("model", "function", ".py:")):
         table = plain.get(section)
         named = table.get(key) if isinstance(table, dict) else None
-        if isinstance(named, str) and named.isprintable() and mark in named:
+        if isinstance(named, str) and re.search(r"[\b\t\n\f\r]", named.strip(" ")):
+            raise InputError(
+                f"{name}: {section}.{key}: a backslash in {named[:100]!r} was read as a control "
+                "character. Write paths with forward slashes."
+            )
+        if isinstance(named, str) and named.isprintable() and mark in named.lower():
             # A study written on Windows should run anywhere.
             path = os.path.expanduser(named.strip().replace("\\", "/"))  # noqa: PTH111
             table[key] = os.path.normpath(folder.absolute() / path)
@@ -81,6 +89,7 @@ def parse_assignment(text: str) -> Layer:
     key, equals, value = text.partition("=")
     if not equals or not value.strip() or len(text) > MAX_LINE or "\n" in text:
         raise InputError(f"{name}: write KEY=VALUE, such as --set model.discount.costs=0.035.")
+    _refuse_thousands(text, name)
     try:
         parsed = tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
@@ -155,6 +164,7 @@ def _read_toml(path: Path, name: str) -> dict[str, Any]:
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE:
             raise InputError(f"{name}: line {number} is over {MAX_LINE:,} characters. Split it.")
+        _refuse_thousands(line, f"{name}: line {number}")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -168,18 +178,47 @@ def _read_toml(path: Path, name: str) -> dict[str, Any]:
         ) from None
 
 
+def _refuse_thousands(line: str, place: str) -> None:
+    if found := _THOUSANDS.match(line):
+        key, number = found.groups()
+        raise InputError(
+            f"{place}: {key} = {number} could mean two numbers. "
+            f"Write {number.replace('.', '')} or {float(number):g}."
+        )
+
+
+_UNIFORM = '{ distribution = "uniform", low = 1, high = 2 }'
 _SLIPS = (
     ("[“”„‘’«»]", 'Type straight quotes (") in place of curly ones.'),
     (r"[^\S \t]|[\u200b\ufeff]", "It has a no-break or invisible space. Type an ordinary one."),
+    (r"^\s*(```|~~~)", "Delete this line and its partner, which only mark code on a web page."),
+    (r"^\s*(//|;|%|--)", "Start a comment with #."),
+    (r"=\s*(#.*)?$", "Give it a value, or delete the line."),
     (r"=\s*[−–]", "Type a hyphen (-) for the minus sign."),
     (r"=\s*[\d.]+\s*%", "Write a percentage as a fraction: 0.95 for 95%."),
+    (r"=\s*[$£€¥]", "Write the number alone, with no currency sign or separators: 20000."),
     (r"=\s*-?\d+[, ']\d", "Write numbers with a decimal point and no separators: 0.5 or 16384."),
     (r"=\s*-?\.\d", "Put a zero before the decimal point: 0.5."),
+    (r"=\s*-?\d+\.(?!\d)", "Put a digit after the decimal point, or leave the point out."),
+    (r"=\s*-?0\d", "Leave out the leading zeros."),
+    (r"=\s*[\d.]+\s*([-–]|to)\s*\d", f"Write a range as {_UNIFORM}."),
+    (r"=\s*[\d.]+\s*[*/+^]", "TOML does no arithmetic. Write the result: 0.05 for 1/20."),
+    (
+        r"=\s*[\d.]+\s*(?![eE][-+]?\d)[^\W\d]+\s*([,}#]|$)",
+        "Write the number in full, with no unit.",
+    ),
+    (r"=\s*[^\W\d]\w*\(", f"Write a distribution as a table, such as {_UNIFORM}."),
     (r'"[^"]*\\', "Write paths with forward slashes."),
     (r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b", "Write true, false and inf in lower case."),
+    (r"^\s*\[[^\"']*[^\0-\x7f]", "Put a name with accents or signs in quotes."),
+    (r"^\s*\w+ +\w[\w ]*=", "Join the words of a name with underscores, or put it in quotes."),
     (r"^\s*\[[^\"']*[^\w\s.\[\]-]|^\s*\[.*\w +\w", "Put a name with spaces or signs in quotes."),
     (r"=\s*\[?\s*[^\W\d]", "Put text in double quotes."),
-    (r"^[^=]*:", "Write key = value, with an equals sign."),
+    (r"^[^=]*(:|<-)|\{[^=]*:", "Write key = value, with an equals sign."),
+    (r'^[^"]*("[^"]*"[^"]*)*"[^"]*$', "Close the quotation marks."),
+    (r",\s*\}", "Remove the comma before }."),
+    (r"\{[^}]*$", "Keep a table in { } on one line, and close it."),
+    (r"\{.*[\"\d]\s+\w+\s*=", "Put a comma between the entries in { }."),
 )
 
 

@@ -73,6 +73,29 @@ def test_windows_files_give_the_clean_files_study(save, encoding):
         ("[design\ndraws = 5", "not valid TOML"),
         ("[parameters]\nexit_rate_male = 0,5", "decimal point"),
         ("title = “Boys”", "straight quotes"),
+        ('[design]\nvary = "table1"\ndraws = 10.000', "line 3: draws = 10.000 could mean two"),
+        ("[analysis]\nwtp = 12.500  # euros", "Write 12500 or 12.5."),
+        ('[design]\nfile = "C:\\new\\table.csv"', "forward slashes"),
+        ('[model]\nfunction = "code\\toy.py:evaluate"', "forward slashes"),
+        ("```toml", "only mark code"),
+        ("// a note", "comment with #"),
+        ("wtp =", "Give it a value"),
+        ("wtp = £20,000", "no currency sign"),
+        ("wtp = 20k", "in full"),
+        ("wtp = 20.", "digit after the decimal point"),
+        ("wtp <- 20", "equals sign"),
+        ("seed = 007", "leading zeros"),
+        ("horizon = 100 years", "no unit"),
+        ("rate = 1/20", "no arithmetic"),
+        ("efficacy = 0.9-1.0", "Write a range as"),
+        ("efficacy = beta(90, 10)", "distribution as a table"),
+        ("vaccine efficacy = 0.9", "underscores"),
+        ("[strategies.Mädchen]", "accents or signs in quotes"),
+        ('title = "Boys', "Close the quotation marks"),
+        ("a = { low = 1,\nhigh = 2 }", "on one line"),
+        ("a = { low = 1, high = 2, }", "Remove the comma"),
+        ("a = { low = 1 high = 2 }", "Put a comma"),
+        ("a = { low: 1 }", "equals sign"),
         ("[strategies.v1.5]\nvaccinate_girls = 0.5", '"v1.5", put it in quotes'),
         ('[design]\nvary = "table1"\ndraws = 1e12', "at most 20,000,000"),
         ("[design]\ndraws = 100", "nothing varies"),
@@ -105,6 +128,19 @@ def test_windows_files_give_the_clean_files_study(save, encoding):
 def test_a_fault_is_named_once_with_its_fix(save, text, expected):
     (problem,) = problems(save, text)
     assert expected in problem
+
+
+def test_only_a_point_that_could_mark_thousands_is_refused(save):
+    text = "[parameters]\nvaccine_efficacy = 1.000\n[analysis]\nwtp = 12.345  # wtp = 20.000"
+    assert hpvsa.load_study(save(text, "s.toml")).analysis.wtp == 12.345
+    with pytest.raises(hpvsa.InputError, match="Write 20000 or 20"):
+        parse_assignment("analysis.wtp=20.000")
+
+
+def test_a_models_file_may_have_its_suffix_in_capitals(save):
+    save("def f(p):\n    return {'cost': {'a': p['x']}, 'effect': {'a': 1}}", "own/MODEL.PY")
+    study = save('[model]\nfunction = "MODEL.PY:f"\n[parameters]\nx = 7', "own/s.toml")
+    assert hpvsa.run(study, jobs=1).cost.item() == 7
 
 
 def test_every_problem_is_named_at_once(save):
