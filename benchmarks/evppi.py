@@ -12,13 +12,12 @@ from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import HIGH, LEVELS, LOW
-from hpvsa.arrays import Floats
+from hpvsa.arrays import REPLICATES, Floats
 from hpvsa.economics.evppi import evppi
 from hpvsa.models.hpv.declaration import PARAMETERS
 from hpvsa.models.hpv.integrator import solve_constant
 
 WTP = 20.0
-REPLICATES = 16
 NAMES = list(PARAMETERS)[:10]
 GROUPS = {
     **{name: [column] for column, name in enumerate(NAMES)},

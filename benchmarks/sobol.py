@@ -13,8 +13,7 @@ from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_design
 from threadpoolctl import threadpool_limits
 
-from hpvsa.arrays import Floats
-from hpvsa.sensitivity.jackknife import REPLICATES
+from hpvsa.arrays import REPLICATES, Floats
 from hpvsa.sensitivity.sobol import sobol_indices
 
 DRAWS, FACTORS, OUTPUTS = 4096, 10, 100

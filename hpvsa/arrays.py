@@ -1,4 +1,4 @@
-"""Names for the array types that pass between folders."""
+"""The arrays that pass between folders: their types, and how their draws are labelled."""
 
 from typing import Any
 
@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+REPLICATES = 16
+"""Draws fall into so many independent replicates, whose spread gives Monte Carlo errors."""

@@ -17,6 +17,7 @@ from hpvsa.engine.netcdf import write_whole
 from hpvsa.engine.runner import Progress
 from hpvsa.engine.workers import Resources
 from hpvsa.errors import InputError
+from hpvsa.models.status import Status
 from hpvsa.report import console, terminal
 from hpvsa.report.files import Exhibition
 from hpvsa.report.formats import Formats
@@ -24,7 +25,7 @@ from hpvsa.report.sections import decision_exhibits
 from hpvsa.report.view import View
 from hpvsa.study.loading import Plan, design_overrides, load_plan
 from hpvsa.study.schema import Analysis
-from hpvsa.study.sources import Layer, override, parse_assignment
+from hpvsa.study.sources import Layer, flag, parse_assignment
 
 MOST_COMPARED = 12
 
@@ -48,7 +49,7 @@ def analysis_changes(changes: Sequence[str], **flags: str | None) -> list[Layer]
         for layer in map(parse_assignment, changes)
     ]
     given = ((key, value) for key, value in flags.items() if value is not None)
-    return layers + [override(f"--{k} {value}", {"analysis": {k: value}}) for k, value in given]
+    return layers + [flag("analysis", k, value) for k, value in given]
 
 
 def run(
@@ -56,9 +57,9 @@ def run(
 ) -> None:
     with locked(out) as folder:
         with console.progress() as advance:
-            run_plan(
-                plan, folder, resources, overwrite, Progress(advance, console.note, console.warn)
-            )
+            # A summary repeats the run's one warning, that a precision was not reached.
+            said = Progress(advance, console.note, Progress.warn if formats else console.warn)
+            run_plan(plan, folder, resources, overwrite, said)
         with store.opened(folder) as results:
             if formats:
                 _report(results, folder, plan.study.analysis, formats)
@@ -130,6 +131,12 @@ def export(source: Path, out: Path | None) -> None:
         )
         if failed := int(np.count_nonzero(results.independent)) - count:
             console.warn(f"{failed:,} draws with a failed strategy were left out.")
+        if (results.status == Status.NO_CONTROL_NEEDED).any():
+            console.warn(
+                "In some draws a recalibrated strategy is no control, and the report gives its "
+                "wins to no control. The files cannot say so: from them, such ties are split "
+                "equally. The condition r0 = { low = 1 } avoids them."
+            )
     if loss:
         console.warn("The effects are losses, and were negated: these tools take more as better.")
     console.say(f"Wrote {count:,} draws to {', '.join(map(str, paths))}")

@@ -33,6 +33,8 @@ def prompt_exit(advice: str) -> Iterator[None]:
     def interrupt(number: int, frame: object) -> None:
         if not received:
             received.append(number)
+            # If the exception lands in a callback, Python would print it. The timer still fires.
+            sys.unraisablehook = lambda unraisable: None
             timer = threading.Timer(_GRACE_SECONDS, leave)
             timer.daemon = True
             timer.start()

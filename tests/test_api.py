@@ -142,3 +142,9 @@ def test_a_report_refuses_the_analysis_of_other_results(tmp_path):
     one, other = (hpvsa.run("rank_stability", draws=16, seed=seed) for seed in (1, 2))
     with pytest.raises(hpvsa.InputError, match="not made from these results"):
         hpvsa.write_report(one, tmp_path, analysis=hpvsa.analyse(other))
+
+
+def test_an_optimal_policy_that_does_nothing_ties_with_no_control():
+    found = hpvsa.evaluate({"vaccine_efficacy": 0}, study="paper").isel(draw=0)
+    assert found.net_benefit_rank.sel(strategy="S4_optimal") == found.net_benefit_rank[0]
+    assert found.cost.sel(strategy="S8_optimal") < found.cost[0]

@@ -94,6 +94,8 @@ def test_failed_draws_are_counted_in_the_summary_and_listed_with_their_parameter
         ("run rank_stabilty", 'Did you mean "rank_stability"'),
         ("run rank_stability --draws many", "is not a number"),
         ("run base_case --draws 100", "nothing varies"),
+        ("run rank_stability --draws 10.000", "Write 10000 or 10"),
+        ("report nowhere --wtp 20.000", "Write 20000 or 20"),
         ("run base_case --jobs 0", "--jobs 0"),
         ("run base_case --backend thread", 'Did you mean "threads"'),
         ("run base_case --figures jpg", "not a format"),
@@ -159,3 +161,14 @@ def test_compare_sets_conclusions_and_assumptions_side_by_side(cli):
     assert settings.loc["model.discount.costs"].value.tolist() == ["0", "0.03"]
     assert "model.horizon" not in settings.index
     assert "own report" in cli("compare a/run b/run --out a/run", status=2).stderr
+
+
+def test_export_warns_where_the_files_cannot_give_the_same_acceptability(cli):
+    cli("run recalibrated --draws 32 --set conditions=false --no-report")
+    assert "split equally" in cli("export results/recalibrated").stderr
+
+
+def test_hpv_results_report_with_no_rule_at_all(cli):
+    cli("run rank_stability --draws 32 --no-report")
+    summary = cli("report results/rank_stability --set comparator=false --set wtp=false").stdout
+    assert "By " not in summary

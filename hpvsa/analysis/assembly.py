@@ -11,7 +11,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from hpvsa.analysis import blocks, decision, drivers, grids, per_draw, spread
-from hpvsa.analysis.census import Census, take_census, take_sample
+from hpvsa.analysis.census import Census, take_census, take_sample, with_known_inputs
 from hpvsa.analysis.draws import Draws, base_case, in_chunks, read
 from hpvsa.analysis.estimates import Variables
 from hpvsa.analysis.information import value_of_information
@@ -76,12 +76,13 @@ def summarise(
         variables |= per_draw.base_verdicts(question, base, reference)
     if census.means.draws:
         sample = take_sample(question, results, census)
-        varies = len(sample) > 1 and question.parameters
-        regions = drivers.winning_regions(question, sample) if varies else dict
-        variables |= _decision(outputs, results, census, sample)
+        known, gaps = with_known_inputs(sample)
+        varies = len(known) > 1 and question.parameters
+        regions = drivers.winning_regions(question, known) if varies else dict
+        variables |= gaps | _decision(outputs, results, census, sample)
         if varies:
             once_decided(xr.Dataset(variables, attrs=attrs))
-            variables |= _from_sample(outputs, results, sample, variables) | regions()
+            variables |= _from_sample(outputs, results, known, variables) | regions()
     if question.method == "saltelli":
         variables |= blocks.sobol(outputs, results, census.tolerance)
     elif question.method == "morris":

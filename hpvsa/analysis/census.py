@@ -9,16 +9,16 @@ import xarray as xr
 from hpvsa.analysis.draws import Draws, concatenate, in_chunks
 from hpvsa.analysis.estimates import Means, Sums, Variables, estimate
 from hpvsa.analysis.question import Question
-from hpvsa.arrays import Bools, Ints
+from hpvsa.arrays import REPLICATES, Bools, Ints
 from hpvsa.economics.ranking import ROUNDING
 from hpvsa.engine.results import stored
 from hpvsa.errors import InputError, RunError
 from hpvsa.models.status import EXPLANATIONS, Status, is_valid
 from hpvsa.sensitivity.sobol import LARGEST
-from hpvsa.study.designs import REPLICATES
 
 SAMPLE = 65_536
 """Regressions, percentiles and rank statistics use at most this many draws, to bound memory."""
+MOST_MISSING = 0.1
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def take_census(question: Question, results: xr.Dataset) -> Census:
             "caution_share", (), *cautions.mean(means.counts, question.replicated)
         )
     # Some of the draws that were kept do not tell what share of the candidates all of them were.
-    if results.attrs.get("candidates_kept") == results.sizes["draw"]:
+    if "candidates_tested" in results.attrs and results.attrs["rows"] == results.sizes["draw"]:
         variables |= _share_kept(question, results)
     return Census(means, float(tolerance / valid), sampled, variables)
 
@@ -91,6 +91,18 @@ def take_sample(question: Question, results: xr.Dataset, census: Census) -> Draw
         return sample
     # A table's rows may follow some pattern, so its replicates are made at random.
     return replace(sample, replicate=np.random.default_rng(0).permutation(len(sample)) % REPLICATES)
+
+
+def with_known_inputs(sample: Draws) -> tuple[Draws, Variables]:
+    """Leave out the draws that lack a parameter, unless too many do: then it stays unknown."""
+    missing = np.isnan(sample.inputs)
+    if not missing.any():
+        return sample, {}
+    unknown = missing.mean(axis=0) > MOST_MISSING
+    known = sample[~missing[:, ~unknown].any(axis=1)]
+    inputs = np.where(unknown, np.nan, known.inputs)
+    counts = {"inputs_missing": len(sample) - len(known), "inputs_unknown": ("parameter", unknown)}
+    return replace(known, inputs=inputs), counts
 
 
 def _caution(question: Question, results: xr.Dataset) -> dict[str, Any] | None:

@@ -9,12 +9,11 @@ import numpy as np
 from hpvsa.analysis.draws import Draws
 from hpvsa.analysis.estimates import Means, Sums, Variables, estimate, flags
 from hpvsa.analysis.question import Question
-from hpvsa.arrays import Floats
+from hpvsa.arrays import REPLICATES, Floats
 from hpvsa.economics.codes import Dominance
 from hpvsa.economics.frontier import best_in_turn, frontier
 from hpvsa.economics.net_benefit import curve_sums, pairwise_sums
 from hpvsa.economics.ranking import ROUNDING, Ranking, acer, place_sums
-from hpvsa.study.designs import REPLICATES
 
 _CURVES = ("acceptability", "expected_loss", "pairwise_acceptability")
 
@@ -39,6 +38,10 @@ def chunk_sums(question: Question, draws: Draws, wtp: Floats, reference: int) ->
         "pairwise_acceptability": Sums(*pairwise),
         "frontier_probability": Sums.of(efficient, draws.replicate),
     }
+    if "acer" in question.rules:
+        ratios = acer(*outcomes, question.comparator or 0, draws.tolerance)
+        sums["no_acer_share"] = Sums.of(np.isnan(ratios).all(axis=1), draws.replicate)
+        sums["negative_acer_share"] = Sums.of((ratios < 0).any(axis=1), draws.replicate)
     for rule in question.rules:
         ranking = question.ranking(rule, draws)
         sums[f"{rule}_rank_probability"] = Sums(*place_sums(ranking, *labels))

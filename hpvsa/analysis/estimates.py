@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpvsa.arrays import Floats, Ints
-from hpvsa.study.designs import REPLICATES
+from hpvsa.arrays import REPLICATES, Floats, Ints
 
 Variables = dict[str, Any]
 """Entries for an `xarray.Dataset`."""
@@ -36,8 +36,8 @@ class Sums:
     squares: Floats
 
     @classmethod
-    def of(cls, values: Floats, replicate: Ints) -> "Sums":
-        values = values.astype(float)
+    def of(cls, given: ArrayLike, replicate: Ints) -> "Sums":
+        values = np.asarray(given, float)
         return cls(_by_replicate(values, replicate), (values * values).sum(axis=0))
 
     def __add__(self, other: "Sums") -> "Sums":

@@ -74,7 +74,7 @@ class Question:
                 self.table(name).get("policy") == "optimal"
                 and like in self.strategies
                 and self.table(like).get("policy") != "optimal"
-                and not {(name, like), (like, name)} & set(named)
+                and (name, like) not in named
             ):
                 named.append((name, like))
         return [(self.strategies.index(a), self.strategies.index(b)) for a, b in named]

@@ -6,8 +6,7 @@ import xarray as xr
 from hpvsa.analysis.draws import Draws
 from hpvsa.analysis.estimates import INTERVAL, Variables, estimate, percentiles
 from hpvsa.analysis.question import Question
-from hpvsa.arrays import Floats
-from hpvsa.study.designs import REPLICATES
+from hpvsa.arrays import REPLICATES, Floats
 
 PERCENTS = (10.0, 50.0, 90.0)
 _VALUES_AT_ONCE = 500_000

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpvsa.arrays import Floats, Ints
+from hpvsa.arrays import REPLICATES, Floats, Ints
 from hpvsa.compiled import kernel
 from hpvsa.economics import regression
 from hpvsa.economics.regression import Fit, Fold
 
-FEWEST_DRAWS = 16
+FEWEST_DRAWS = 48
+"""With fewer, a fit credits idle parameters by more than its error admits."""
 _FEWEST_REPLICATES = 4
 # A fit counts for nothing below the first level of evidence, and in full above the second.
 _EVIDENCE = (0.4, 1.0)
@@ -53,7 +54,7 @@ def evppi(
     """EVPPI(φ) = E[maxₛ E(NBₛ | φ)] − maxₛ E(NBₛ), for each group φ of columns of `inputs`.
 
     `inputs` is (n, D), `cost` and `effect` are (n, S), `wtp` is (K,) and `replicate` (n,). The
-    value and its standard error are (K, G). They are NaN with fewer than 16 draws, and for a
+    value and its standard error are (K, G). They are NaN with fewer than 48 draws, and for a
     group with a missing value.
 
     E(NB | φ) comes from regression, as in R's voi package (Jackson and Heath). Here the fit only
@@ -96,7 +97,7 @@ def frame(cost: Floats, effect: Floats, wtp: Floats, replicate: Ints) -> Decisio
     wtp = np.array(wtp, dtype=float)
     draws, strategies = cost.shape
     if len(np.unique(replicate)) < _FEWEST_REPLICATES:
-        replicate = np.random.default_rng(0).permutation(draws) % 16
+        replicate = np.random.default_rng(0).permutation(draws) % REPLICATES
     order = np.argsort(replicate, kind="stable")
     sizes = np.unique(replicate, return_counts=True)[1]
     edges = np.concatenate([[0], np.cumsum(sizes)])
@@ -148,7 +149,9 @@ def worth(
     high, low = (np.maximum(gains.sum(axis=0) / sizes.sum(), 0) for gains in (fitted, held_out))
     corrected = np.sqrt(high) * np.sqrt(low)
     value = np.minimum(corrected * np.interp(fit.evidence, _EVIDENCE, (0, 1)), decision.evpi)
-    errors = [standard_error(held_out, sizes), (high - low) / 4, decision.resolution]
+    # A pattern that may be chance can gain much the same in most replicates, and look precise.
+    doubt = value * np.interp(fit.evidence, (_EVIDENCE[1], _CLEAR), (1, 0))
+    errors = [standard_error(held_out, sizes), (high - low) / 4, decision.resolution, doubt]
     return Estimate(value, np.hypot.reduce(errors))
 
 

@@ -40,7 +40,8 @@ def screen(core: Core, conditions: Conditions, start: int, inputs: Floats) -> Ch
     """Which conditions each candidate fails, in the order of `condition_names`."""
     values = core.values(inputs)
     asked = tuple(name for name in conditions.ranges if name not in values)
-    known = {**values, **(core.model.quantities(values, asked) if asked else {})}
+    found, failed = core.model.quantities(values, asked) if asked else ({}, np.zeros(1, bool))
+    known = {**values, **found}
     fails: list[Any] = [
         np.any([values[a] >= values[b] for a, b in pairwise(chain)], axis=0)
         for chain in conditions.ordered or []
@@ -54,7 +55,8 @@ def screen(core: Core, conditions: Conditions, start: int, inputs: Floats) -> Ch
         high = math.inf if limits.high is None else limits.high
         fails.append(((value < low) | (value > high)).any(axis=1))
         untestable |= np.isnan(value).any(axis=1)
-    return Chunk(start, {"fails": np.column_stack([*fails, untestable])})
+    # A candidate on which the model fails is kept, to be recorded and counted like any other.
+    return Chunk(start, {"fails": np.column_stack([*fails, untestable & ~failed])})
 
 
 def select(

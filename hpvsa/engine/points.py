@@ -31,7 +31,7 @@ def solve_points(plan: Plan, parameters: Mapping[str, Any]) -> xr.Dataset:
         "replicate": job.sampler.replicate(place),
         "independent": job.sampler.independent(place),
     }
-    head = job.head().assign_coords(draw=place).assign(results.failures(whole.errors))
+    head = results.numbered(job.head(), rows).assign(results.failures(whole.errors))
     return head.assign(results.by_draw(arrays, job.meanings).data_vars)
 
 

@@ -89,6 +89,11 @@ def make_head(
     )
 
 
+def numbered(head: xr.Dataset, rows: int) -> xr.Dataset:
+    """Number the draws, and record how many there were, so that a later selection shows."""
+    return head.assign_coords(draw=np.arange(rows)).assign_attrs(rows=rows)
+
+
 def by_draw(arrays: Mapping[str, Any], meanings: Mapping[str, str]) -> xr.Dataset:
     """Name the dimensions of a chunk's arrays."""
     variables = {}
@@ -138,7 +143,7 @@ def check_results(results: Any, name: str = "results") -> None:
             f"{FORMAT_VERSION}. Upgrade to a newer hpvsa to open them."
         )
     missing = [key for key in _NEEDED if key not in results]
-    missing += [key for key in ("study", "model", "files", "versions") if key not in attrs]
+    missing += [key for key in ("study", "model", "files", "versions", "rows") if key not in attrs]
     if missing:
         raise InputError(f"{name}: these results lack {', '.join(missing)}. Run the study again.")
 

@@ -254,8 +254,7 @@ class Run:
             head["rejected"] = ("condition", self.selection.rejected)
             head["condition"] = results.text(condition_names(self.conditions))
             head.attrs["candidates_tested"] = tested
-            head.attrs["candidates_kept"] = rows
-        return head.assign_coords(draw=np.arange(rows))
+        return results.numbered(head, rows)
 
     def _trajectories(self, rows: int) -> dict[str, Any]:
         core, sampler = self.job.core, self.job.sampler

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from hpvsa.arrays import Floats, Ints
+from hpvsa.arrays import Bools, Floats, Ints
 
 Values = Mapping[str, Floats]
 """Every parameter, fixed or not, as an array over one block of draws."""
@@ -142,7 +142,7 @@ class Model(Protocol):
     def solve(self, values: Values) -> Outcomes:
         """A draw's outcomes must not depend on which draws share its block."""
 
-    def quantities(self, values: Values, names: tuple[str, ...]) -> dict[str, Floats]:
-        """The named quantities for `[conditions]`, by draw; NaN where they cannot be found."""
+    def quantities(self, values: Values, names: tuple[str, ...]) -> tuple[dict[str, Floats], Bools]:
+        """The named quantities for `[conditions]` by draw, and the draws in which it failed."""
 
     def trajectories(self, values: Values) -> Trajectories | None: ...

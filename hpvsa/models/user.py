@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpvsa.arrays import Floats
+from hpvsa.arrays import Bools, Floats
 from hpvsa.errors import InputError, RunError, listing, suggestion
 from hpvsa.models.interface import Outcomes, Strategy, Values
 from hpvsa.models.status import Status
@@ -73,9 +73,11 @@ class UserModel:
         status[list(errors)] = Status.MODEL_ERROR
         return Outcomes(outputs, status, np.zeros(count), errors)
 
-    def quantities(self, values: Values, names: tuple[str, ...]) -> dict[str, Floats]:
-        outputs = self.solve(values).outputs
-        return {name: outputs[name] for name in names}
+    def quantities(self, values: Values, names: tuple[str, ...]) -> tuple[dict[str, Floats], Bools]:
+        outcomes = self.solve(values)
+        return {name: outcomes.outputs[name] for name in names}, np.asarray(
+            outcomes.status.any(axis=1)
+        )
 
     def trajectories(self, values: Values) -> None:
         return None

@@ -55,10 +55,12 @@ class UserCode(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         function = getattr(module, self.function_name, None)
         if not callable(function):
             known = [name for name, value in vars(module).items() if callable(value)]
-            raise InputError(
-                f'{path}: it has no function "{self.function_name}". '
-                + suggestion(self.function_name, known)
+            fix = (
+                suggestion(self.function_name, known)
+                if known
+                else f"Add def {self.function_name}(p)."
             )
+            raise InputError(f'{path}: it has no function "{self.function_name}". {fix}')
         return function
 
     def _install(self) -> None:
@@ -109,7 +111,7 @@ def _imports(path: str, text: str) -> set[str]:
     try:
         nodes = list(ast.walk(ast.parse(text, path)))
     except (SyntaxError, RecursionError, MemoryError) as error:
-        raise InputError(f"{path}: this is not valid Python: {error}. Fix it.") from None
+        raise InputError(f"{path}: this is not valid Python: {error}. Correct that line.") from None
     names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     names += [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
     return {name.partition(".")[0] for name in names}

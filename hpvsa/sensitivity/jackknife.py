@@ -6,9 +6,7 @@ the pooled sample and then every sample that lacks one replicate.
 
 import numpy as np
 
-from hpvsa.arrays import Floats, Ints
-
-REPLICATES = 16
+from hpvsa.arrays import REPLICATES, Floats, Ints
 
 
 def require_labels(replicate: Ints, draws: int) -> None:

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from hpvsa.arrays import Bools, Floats, Ints
+from hpvsa.arrays import REPLICATES, Bools, Floats, Ints
 from hpvsa.study.distributions import Marginal
 from hpvsa.study.parameters import Space
 from hpvsa.study.schema import Correlation, Design
 
-REPLICATES = 16
 REPLICATED = ("sobol", "lhs", "saltelli")
 """Designs whose draws are spread evenly, so that only whole replicates are independent."""
 EXTENDABLE = ("sobol", "random", "saltelli", "morris", "table")

@@ -13,7 +13,7 @@ from hpvsa.study.parameters import Space, check_space, resolve_parameters
 from hpvsa.study.problems import Problems
 from hpvsa.study.schema import Analysis, Design, Discount, ModelSection, Study
 from hpvsa.study.settings import check_settings
-from hpvsa.study.sources import Layer, Source, merge, override, read_layers
+from hpvsa.study.sources import Layer, Source, flag, merge, read_layers
 from hpvsa.study.strategies import as_table, check_levels, resolve_strategies
 
 _USERS_MODEL = Declaration(name="user's model")
@@ -42,7 +42,7 @@ def load_study(source: Source | Study) -> Study:
 
 def design_overrides(draws: Any, seed: Any) -> list[Layer]:
     given = {"draws": draws, "seed": seed}
-    return [override(f"--{k} {v}", {"design": {k: v}}) for k, v in given.items() if v is not None]
+    return [flag("design", k, v) for k, v in given.items() if v is not None]
 
 
 def load_plan(source: Source | Study, overrides: Sequence[Layer] = ()) -> Plan:

@@ -83,6 +83,13 @@ def override(name: str, content: Mapping[str, Any], folder: Path = Path()) -> La
     return Layer(name, plain)
 
 
+def flag(section: str, key: str, value: Any) -> Layer:
+    """An option such as `--draws 100`, which stands for one key."""
+    name = f"--{key} {value}"
+    _refuse_thousands(f"{key} = {value}", name)
+    return override(name, {section: {key: value}})
+
+
 def parse_assignment(text: str) -> Layer:
     """Read `--set KEY=VALUE`. The value is TOML, and a bare word is text."""
     name = f"--set {text[:80]}"

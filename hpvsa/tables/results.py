@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpvsa.arrays import Floats
-from hpvsa.engine.results import by_draw, make_head
+from hpvsa.arrays import REPLICATES, Floats
+from hpvsa.engine.results import by_draw, make_head, numbered, row_slices
 from hpvsa.errors import InputError
 from hpvsa.models.status import Status
-from hpvsa.study.designs import REPLICATES
 from hpvsa.tables.draws import read_draws
 from hpvsa.tables.export import write_draws
-
-_ROWS = 32_768
 
 
 def read_table(
@@ -86,7 +83,7 @@ def read_table(
         "replicate": (row % REPLICATES).astype(np.int8),
         "independent": np.ones(len(row), bool),
     }
-    return head.assign_coords(draw=row).assign(by_draw(arrays, {}).data_vars)
+    return numbered(head, len(row)).assign(by_draw(arrays, {}).data_vars)
 
 
 def export_draws(results: xr.Dataset, folder: Path, sign: int) -> tuple[list[Path], int]:
@@ -102,8 +99,7 @@ def export_draws(results: xr.Dataset, folder: Path, sign: int) -> tuple[list[Pat
         )
 
     def chunks() -> Iterator[tuple[Floats, Floats, Floats]]:
-        for start in range(0, len(usable), _ROWS):
-            rows = slice(start, start + _ROWS)
+        for rows in row_slices(results):
             cost, effect, inputs = (
                 results[name].variable[rows].values[usable[rows]]
                 for name in ("cost", "effect", "inputs")

@@ -61,3 +61,12 @@ def test_vois_example_gets_vois_answers(peers):
     assert found.evppi[0].sel(parameter=names).values == pytest.approx(expected, abs=15)
     assert found.group_evppi[0].item() == pytest.approx(333.5, abs=15)
     assert found.evsi[0, 0].values == pytest.approx([222, 257], abs=15)
+
+
+@pytest.mark.parametrize("draws", [64, 1024])
+def test_no_idle_parameter_stands_clear_of_its_error_in_a_dead_heat(draws):
+    study = benefit_study(lambda p: p["a"], {name: uniform(-1, 1) for name in "abcdefghij"})
+    study["analysis"]["wtp_range"] = {"high": 1, "points": 2}
+    for seed in range(10, 20):
+        found = hpvsa.analyse(hpvsa.run(study, draws=draws, seed=seed)).sel(wtp=1)
+        assert (found.evppi > 2 * found.evppi_se).values.tolist() == [True] + [False] * 9

@@ -137,7 +137,7 @@ def test_correlated_and_collinear_parameters():
     assert value == pytest.approx(norm.pdf(0) * np.array([0, 1, 1, 0.6]), abs=0.015)
 
 
-@pytest.mark.parametrize("draws", [16, 23, 60, 500])
+@pytest.mark.parametrize("draws", [48, 55, 60, 500])
 def test_values_lie_between_zero_and_evpi(draws):
     inputs, cost, effect, wtp, replicate = several_strategies(draws)
     value, se = evppi(inputs, [[0], [1], [0, 1, 2, 3]], cost, effect, wtp, replicate)
@@ -166,7 +166,7 @@ def test_nothing_is_worth_learning_when_the_choice_cannot_change(offsets):
 
 def test_too_few_draws_or_a_missing_value_give_nan():
     inputs, cost, effect, wtp, replicate = several_strategies(64)
-    assert np.isnan(evppi(inputs[:3], [[0]], cost[:3], effect[:3], wtp, replicate[:3])).all()
+    assert np.isnan(evppi(inputs[:47], [[0]], cost[:47], effect[:47], wtp, replicate[:47])).all()
     inputs[5, 1] = np.nan
     value, _ = evppi(inputs, [[0], [1], [0, 1]], cost, effect, wtp, replicate)
     assert (np.isnan(value) == [False, True, True]).all()

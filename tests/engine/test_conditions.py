@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hpvsa
-from tests.toys import assert_same_numbers
+from tests.toys import assert_same_numbers, uniform
 
 CONDITIONS = {
     "ordered": [["transmission_aware", "transmission_unaware"]],
@@ -42,3 +42,15 @@ def test_conditions_that_nothing_meets_end_early_and_leave_nothing(tmp_path):
     with pytest.raises(hpvsa.InputError, match=r"0 of 4,096 candidates.*4,096 by 50 ≤ r0"):
         hpvsa.run(study, out=tmp_path / "out")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_candidate_on_which_the_model_fails_is_recorded_not_rejected():
+    def model(p):
+        assert p["a"] < 0.9
+        return {"cost": {"x": 0}, "effect": {"x": 0}, "extra": p["a"]}
+
+    study = {"model": {"function": model}, "parameters": {"a": uniform(0, 1)}}
+    with pytest.warns(UserWarning, match="failed strategy"):
+        results = hpvsa.run(study | {"conditions": {"extra": {"low": 0.5}}}, draws=80)
+    assert results.inputs.min() >= 0.5
+    assert results.sizes["failure"] == (results.inputs >= 0.9).sum() > 10

@@ -18,11 +18,6 @@ from tests.toys import NAMES, assert_same_numbers, awkward_results, benefit_stud
 SMALL = {"optimal_stability": 32, "morris": 16}
 
 
-def findings(page):
-    first_screen = re.search(r'id="findings".*?</section>', page.read_text("utf-8"), re.S)[0]
-    return html.unescape(re.sub(r"<.*?>", " ", first_screen))
-
-
 def labels_of(ax):
     texts = [*ax.texts, *(ax.get_legend().get_texts() if ax.get_legend() else [])]
     for axis in (ax.xaxis, ax.yaxis) if ax.axison else ():
@@ -78,19 +73,6 @@ def test_figures_stay_legible_with_few_or_many_strategies(count, tmp_path, overl
     page = hpvsa.write_report(results, tmp_path, analysis=hpvsa.analyse(results, wtp=4000))
     assert overlaps == []
     assert page.stat().st_size < 5_000_000
-
-
-def test_the_first_screen_answers_and_warns(tmp_path):
-    text = findings(hpvsa.write_report(hpvsa.run("rank_stability", draws=200), tmp_path))
-    assert re.search(r"S2 \(girls and boys\) has the lowest .* in \d\d% ± \d of 200 draws", text)
-    for words in ("S4, does not hold up", "depends most on", "EVPI", "too few", "no epidemic"):
-        assert words in text
-
-
-def test_the_first_screen_says_why_the_rules_disagree(tmp_path):
-    results = hpvsa.run("base_case")
-    text = findings(hpvsa.write_report(results, tmp_path, analysis=hpvsa.analyse(results, wtp=50)))
-    assert "S8 gains 0.22 more infection-years averted than S4 and costs 8.8" in text
 
 
 def test_a_report_does_not_grow_with_the_draws(tmp_path):

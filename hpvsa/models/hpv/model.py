@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpvsa.arrays import Floats, Ints
+from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.models.hpv.declaration import CONTROLS, DECLARATION, PARAMETERS
 from hpvsa.models.hpv.integrator import solve_constant, states_over_time
 from hpvsa.models.hpv.reproduction import recalibrate, reproduction_number
@@ -65,6 +65,7 @@ class HpvModel:
             record(
                 optimal, solve_optimal(*_problems(parameters, levels, optimal), *timing)._asdict()
             )
+            _equate_idle_policies(outputs)
         if self._columns("recalibrated"):
             outputs["scale"] = scale
         untreated = outputs["burden"][:, :1]
@@ -73,17 +74,18 @@ class HpvModel:
         status[valid & ~valid[:, :1]] = Status.REFERENCE_FAILED
         return Outcomes(outputs, status, EFFECT_TOLERANCE * untreated[:, 0])
 
-    def quantities(self, values: Values, names: tuple[str, ...]) -> dict[str, Floats]:
+    def quantities(self, values: Values, names: tuple[str, ...]) -> tuple[dict[str, Floats], Bools]:
         parameters = _columns_of(values)
         no_control = np.zeros((len(parameters), 1, len(CONTROLS)))
-        found = {}
+        found, failed = {}, np.zeros(len(parameters), bool)
         if "r0" in names:
             found["r0"] = reproduction_number(parameters, no_control)[:, 0]
         if "prevalence_female" in names:
             timing = (self.horizon, self.cost_discount, self.effect_discount)
             solution = solve_constant(parameters, no_control, *timing)
             found["prevalence_female"] = solution.prevalence[:, 0]
-        return found
+            failed = solution.status[:, 0] != Status.OK
+        return found, failed
 
     def trajectories(self, values: Values) -> Trajectories:
         parameters = _columns_of(values)
@@ -130,6 +132,16 @@ class HpvModel:
                     parameters, levels[:, column].copy(), strategy.target
                 )
         return levels, scale, status
+
+
+def _equate_idle_policies(outputs: dict[str, Floats]) -> None:
+    """An optimal policy that does nothing is no control: two solvers' errors must not rank them."""
+    # C and J are equal only where every control is 0.
+    idle = np.isclose(outputs["cost"], outputs["objective"], rtol=1e-12, atol=0)
+    idle &= np.isclose(outputs["burden"], outputs["burden"][:, :1], rtol=EFFECT_TOLERANCE, atol=0)
+    idle &= np.isfinite(outputs["residual"])
+    for name in ("cost", "burden", "objective", "prevalence_female"):
+        outputs[name] = np.where(idle, outputs[name][:, :1], outputs[name])
 
 
 def _columns_of(values: Values) -> Floats:

@@ -57,7 +57,7 @@ def evppi(view: View, ax: Axes) -> None:
     at = int(np.searchsorted(view["wtp"].values, view.shown_wtp))
     order = style.largest(value[at])
     style.grouped_bars(ax, [names[i] for i in order], {"": (value[at, order], 2 * se[at, order])})
-    for row in np.flatnonzero(value[at, order] == 0):
+    for row in np.flatnonzero(value[at, order] == 0).tolist():
         ax.text(2 * se[at, order[row]], row, " 0", va="center", size=8.5, color=style.GREY)
     whole = ax.axvline(view["evpi"].values[at], color=style.INK, linewidth=1.2, linestyle="--")
     ax.set_xlim(left=0)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hpvsa.report.figures import sensitivity, style, trajectories
 from hpvsa.report.view import View
 
@@ -49,7 +51,8 @@ def control_profiles(view: View, ax: Axes) -> None:
 
 def conditioned_inputs(view: View, ax: Axes) -> None:
     before, after = view["candidate_percentile"].values, view["input_percentile"].values
-    moved = abs(after - before).max(axis=1) / (abs(before[:, -1] - before[:, 0]) + 1e-300)
+    with np.errstate(invalid="ignore"):  # A table may hold infinite values.
+        moved = abs(after - before).max(axis=1) / (abs(before[:, -1] - before[:, 0]) + 1e-300)
     names = [view.parameters[i] for i in style.largest(moved, MOST_PANELS)]
     _panels(ax, names, 0.75, lambda panel, name: sensitivity.input_distribution(view, panel, name))
     style.ask(ax, "How do the conditions change each parameter?")

@@ -227,7 +227,7 @@ def name_rows(ax: Axes, names: Sequence[str], pitch: float = 0.27, width: float 
     resize(ax, width, max(1.0, pitch * len(names)))
     rows = np.arange(len(names), dtype=float)
     ax.set_yticks(rows, shown)
-    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     return rows
 

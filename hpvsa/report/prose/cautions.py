@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpvsa.errors import listing
 from hpvsa.models.status import EXPLANATIONS, Status, is_valid
 from hpvsa.report import numbers
+from hpvsa.report.prose import methods
 from hpvsa.report.view import View
 from hpvsa.sensitivity.flags import Flag
 
@@ -16,6 +18,16 @@ LARGE_SHARE = 0.05
 
 def warnings(view: View) -> Iterator[str]:
     yield from _failures(view)
+    yield from _gaps(view)
+    if selection := methods.selection(view):
+        yield selection
+    if view.analysis.get("negative_acer_share") or (
+        "base_acer" in view and (view["base_acer"] < 0).any()
+    ):
+        yield (
+            f"Some costs are negative, which turns {view.rule_name('acer')} upside down: it then "
+            "prefers a smaller gain. Go by net benefit."
+        )
     if "base_cost" in view.results and "base_icer" not in view:
         yield "The model failed in the base case, so nothing is compared with it."
     if view.method != "base" and view.draws:
@@ -74,6 +86,26 @@ def _failures(view: View) -> Iterator[str]:
     yield text + " If failures are not at random, the results are biased; see tables/failures.csv."
 
 
+def _gaps(view: View) -> Iterator[str]:
+    if "rejected" in view.results and (untested := int(view.results.rejected[-1])):
+        yield (
+            f"The model gave no value for the conditions to test in {untested:,} candidate draws, "
+            "which were rejected. If that is not at random, the results are biased."
+        )
+    if "inputs_missing" not in view:
+        return
+    if unknown := view["parameter"].values[view["inputs_unknown"].values].tolist():
+        yield (
+            f"Too many draws have no value for {listing(unknown, 8)}, so what depends on them is "
+            "unknown. They may matter more than any parameter named here."
+        )
+    if left_out := int(view["inputs_missing"]):
+        yield (
+            f"{left_out:,} of the draws lack a parameter’s value. They count towards the "
+            "decision, but not towards what it hinges on, or the value of learning a parameter."
+        )
+
+
 def _precision(view: View) -> Iterator[str]:
     errors = [view[f"{rule}_rank_probability_se"].values[:, 0].max() for rule in view.rules]
     error = max(errors or [view["acceptability_se"].values.max()])
@@ -85,7 +117,8 @@ def _precision(view: View) -> Iterator[str]:
         )
     elif view.draws < FEW_DRAWS or error > WIDE_ERROR:
         size = f": probabilities may be off by {200 * error:.0f} points" if error > 0.005 else ""
-        yield f"{view.draws:,} draws are too few for firm conclusions{size}. Use more draws."
+        count = f"{view.draws:,} draws are" if view.probabilistic else "One draw is"
+        yield f"{count} too few for firm conclusions{size}. Use more draws."
 
 
 def _unconverged(view: View) -> Iterator[str]:

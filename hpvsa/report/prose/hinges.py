@@ -6,18 +6,19 @@ import numpy as np
 
 from hpvsa.arrays import Floats
 from hpvsa.report import numbers
+from hpvsa.report.prose import flips
+from hpvsa.report.prose.flips import MOST_NAMED
 from hpvsa.report.prose.verdict import Finding
 from hpvsa.report.view import View
-
-MOST_NAMED = 3
+from hpvsa.sensitivity.flags import Flag
 
 
 def hinges(view: View) -> Iterator[Finding]:
     for topic, needs, sentence in (
         ("What matters most", "output", _drivers),
         ("Where it wins", "region_rule", _regions),
-        ("Where it flips", "one_way_winner", _thresholds),
-        ("Where it flips", "two_way_share", _map),
+        ("Where it flips", "one_way_winner", flips.one_way),
+        ("Where it flips", "two_way_share", flips.two_way),
         ("Worth researching", "evpi", _information),
         ("Proposed studies", "evsi", _research),
     ):
@@ -35,16 +36,13 @@ def _leading(values: Floats, floor: Floats | float) -> list[int]:
 def _drivers(view: View) -> str:
     if "one_way" in view:
         return _swings(view)
-    names, name, meaning = (
-        view.parameters,
-        "first_order",
-        "the share of its variance that each explains alone",
-    )
+    names, measure, name = view.parameters, "first_order", "first_order"
+    meaning = "the share of its variance that each explains alone"
     if "sobol_flag" in view:
-        (prefix, names), meaning = view.sobol_factors, "total Sobol indices"
-        name = f"{prefix}_total"
+        prefix, names = view.sobol_factors
+        measure, name, meaning = "sobol", f"{prefix}_total", "total Sobol indices"
     elif "morris_mu_star" in view:
-        name, meaning = "morris_mu_star", "Morris’s μ*"
+        measure, name, meaning = "morris", "morris_mu_star", "Morris’s μ*"
     for output, strategy in view.subjects(name):
         where = {"output": output, "strategy": strategy}
         value, se = (view[name + end].sel(where).values for end in ("", "_se"))
@@ -56,6 +54,8 @@ def _drivers(view: View) -> str:
                 f"{subject[0].upper()}{subject[1:]} depends most on {numbers.series(top)}, by "
                 f"{meaning}."
             )
+    if view[f"{measure}_flag"].isin([Flag.NO_VARIANCE, Flag.NOT_DEFINED]).all():
+        return "The outputs have no variance, so no parameter drives them."
     return "No parameter’s influence stands clear of the noise in this many draws."
 
 
@@ -68,7 +68,9 @@ def _swings(view: View) -> str:
         for i in _leading(swing, 0)
     ]
     subject = view.output_name(output, view.focus)
-    return f"Across their ranges, {numbers.series(top)} move {subject} most." if top else ""
+    return (
+        f"One parameter at a time, {subject} moves most with {numbers.series(top)}." if top else ""
+    )
 
 
 def region_text(view: View, region: int) -> str:
@@ -101,61 +103,19 @@ def _regions(view: View) -> str:
     )
 
 
-def _thresholds(view: View) -> str:
-    rule = view.rules[0]
-    names = ("rule", "parameter", "value", "from", "to")
-    found = (
-        zip(*(view[f"threshold_{n}"].values for n in names), strict=True)
-        if "threshold_value" in view
-        else ()
-    )
-    nearest: dict[str, tuple[float, str]] = {}
-    for _, parameter, value, before, after in (each for each in found if each[0] == rule):
-        base = view.all_parameters[parameter]
-        span = np.ptp(view["one_way_value"].sel(parameter=parameter).values)
-        side, winner = ("above", after) if value > base else ("below", before)
-        text = f"{view.labels[winner]} if {parameter} is {side} {numbers.significant(value, 3)}"
-        flip = (abs(value - base) / span, text)
-        nearest[parameter] = min(nearest.get(parameter, flip), flip)
-    if not nearest:
-        return f"No single parameter changes the winner by {view.rule_name(rule)} within its range."
-    flips = [text for _, text in sorted(nearest.values())][:MOST_NAMED]
-    return (
-        f"By {view.rule_name(rule)}, {len(nearest)} of the {len(view.parameters)} parameters can "
-        "change the winner alone. Nearest to the base case, it becomes "
-        f"{numbers.series(flips, 'or')}."
-    )
-
-
-def _map(view: View) -> str:
-    parts = []
-    for rule in view.rules:
-        shares = view["two_way_share"].sel(rule=rule).values
-        labels = list(view.labels.values())
-        wins = [
-            f"{labels[i]} on {shares[i]:.0%}" for i in np.argsort(-shares)[:4] if shares[i] >= 0.005
-        ]
-        parts += [f"by {view.rule_name(rule)}, {numbers.series(wins)}"] if wins else []
-    return (
-        f"Over the map of {' and '.join(view.parameters)}, the winner is: {'; '.join(parts)}."
-        if parts
-        else ""
-    )
-
-
 def _information(view: View) -> str:
     if not view.probabilistic or len(view.labels) == 1:
         return ""
     wtp = view.shown_wtp
     whole, se = view.estimate("evpi", wtp=wtp)
+    span = " to ".join(map(view.money, view["wtp"].values[[0, -1]]))
     if whole == 0:
-        return (
-            "One strategy is best in every draw, so more information would not change the choice."
-        )
+        where = f"At a willingness to pay of {span if view.wtp is None else view.money(wtp)}"
+        return f"{where}, no draw favours another choice, so more information is worth nothing."
     text = f"Removing all uncertainty would be worth {view.money(whole, se)} for each person (EVPI)"
-    text += (
-        "." if view.wtp is not None else f" at its peak, a willingness to pay of {view.money(wtp)}."
-    )
+    if view.wtp is None:
+        text += f" at a willingness to pay of {view.money(wtp)}, its highest from {span}"
+    text += "."
     for name, dim, lead in (
         ("evppi", "parameter", "Most worth learning"),
         ("group_evppi", "parameter_group", "Of the groups"),

@@ -33,8 +33,19 @@ def design_text(study: Mapping[str, Any], rows: int) -> str:
 
 def size_text(view: View) -> str:
     if view.model.get("imported"):
-        return f"{view.draws:,} draws"
-    return design_text(view.study, view.results.sizes["draw"])
+        return f"{view.draws:,} draw{'s' * (view.draws != 1)}"
+    return design_text(view.study, int(view.results.attrs["rows"]))
+
+
+def selection(view: View) -> str:
+    """Say so if the results are only some of those that were made."""
+    kept, made = view.results.sizes["draw"], int(view.results.attrs["rows"])
+    if kept == made:
+        return ""
+    return (
+        f"These are {kept:,} of the {made:,} draws, selected afterwards. The distributions and "
+        f"the study file describe all {made:,}."
+    )
 
 
 def setting_text(value: Any) -> str:
@@ -135,7 +146,7 @@ def _model(view: View) -> str:
 
 
 def _design(view: View) -> str:
-    text = size_text(view) + "."
+    text = f"{size_text(view)}. {selection(view)}".strip()
     pairs = [
         f"{' and '.join(c['between'])} ({c['rank']:g})" for c in view.study.get("correlations", [])
     ]

@@ -40,10 +40,19 @@ def _over_draws(view: View, rule: str) -> str:
     name, share = view.described(winner), view.first_share(rule, winner)
     if rule == "acer":
         rest = [f"{view.labels[s]} in {view.first_share(rule, s)}" for s in leaders[1:3]]
-        return (
-            f"{name} has the lowest cost for each unit of effect most often: it ranks first in "
-            f"{share} of {view.draws:,} draws" + (f", {numbers.series(rest)}." if rest else ".")
+        ranks = (
+            f"ranks first in {share} of {view.draws:,} draws"
+            + f", {numbers.series(rest)}" * bool(rest)
         )
+        text = f"{name} {ranks}."
+        if view["no_acer_share"] <= 0.5:
+            text = f"{name} has the lowest cost for each unit of effect most often: it {ranks}."
+        if view["no_acer_share"] >= 0.01:
+            text += (
+                f" In {view.share('no_acer_share')} of draws no strategy gains on "
+                f"{view.labels[view.reference]}, and cost alone decides."
+            )
+        return text
     text = (
         f"At a willingness to pay of {view.money(view.shown_wtp)}, {name} is best on average, and "
         f"is the best choice in {share} of draws."
@@ -104,6 +113,11 @@ def _disagreement(view: View) -> str:
         return (
             f"The rules disagree because {view.rule_name('acer')} never ranks the comparator, "
             f"{names[0]}, and at this willingness to pay no strategy is worth its cost."
+        )
+    if view["no_acer_share"] > 0.5 if view.draws else view["base_acer"].isnull().all():
+        return (
+            f"The rules disagree because {view.rule_name('acer')} goes by cost alone where no "
+            f"strategy gains on {view.labels[view.reference]}."
         )
     gain, cost = view.difference(best, thrifty)
     often = ", and counts wins rather than their size" if view.probabilistic else ""
@@ -183,7 +197,9 @@ def _twins(view: View, twins: list[int]) -> str:
                 f"({view.labels[view['pair_first'].values[i]]})"
                 for i in (twins[np.nanargmin(shares)], twins[np.nanargmax(shares)])
             ]
-            parts.append(f"in {ends[0]} to {ends[1]} of draws by {view.rule_name(rule)}")
+            if np.nanmin(shares) == np.nanmax(shares):
+                ends = [view.share(f"pair_{rule}_probability", pair=twins[np.nanargmax(shares)])]
+            parts.append(f"in {' to '.join(ends)} of draws by {view.rule_name(rule)}")
     return f"An optimal strategy beats its constant twin {', and '.join(parts)}."
 
 

@@ -142,7 +142,8 @@ def pairs(view: View) -> Iterator[Exhibit]:
     yield listing(
         "By how much does the first of each pair win?",
         table,
-        f"Extras are the first less the second, and the ICER is their ratio.{caveat}",
+        "Extras are what the first costs and gains beyond the second, and the ICER is their "
+        f"ratio. Effects are in {view.gain_unit}.{caveat}",
     )
 
 

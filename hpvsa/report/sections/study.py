@@ -23,11 +23,9 @@ def over_time(view: View) -> Iterator[Exhibit]:
             "Lines are medians, and bands hold the central 80% of the first "
             f"{int(view['trajectory_draws_used'])} draws."
         )
-        shown = [
-            s
-            for s in view.labels
-            if s in (view.model["reference"], *winners, *view.base_winners(view.rules[0]))
-        ]
+        at_base = [s for rule in view.rules[:1] for s in view.base_winners(rule)]
+        named = (view.model["reference"], view.focus, *winners, *at_base)
+        shown = [s for s in view.labels if s in named]
     for series in list(view.model["series"])[: 2 if view.method == "base" else 1]:
         yield figure(
             view,
@@ -74,8 +72,8 @@ def draws_used(view: View) -> Iterator[Exhibit]:
             view,
             panels.conditioned_inputs,
             study_tables.conditioned_inputs(view),
-            "Histograms before and after the conditions, with the parameters that moved most "
-            "first.",
+            "Histograms of the finite values before and after the conditions, with the "
+            "parameters that moved most first.",
         )
     if len((statuses := study_tables.statuses(view)).frame):
         yield listing(
