@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, delayed
 from scipy.integrate import odeint
 
 from benchmarks.common import HIGH, LEVELS, LOW, best_time, compile_bytecode, start_main_job
@@ -23,7 +23,7 @@ HORIZON = 100.0
 ACCURACY = 1e-6
 COMPARED_DRAWS = 128
 BLOCK = 4096
-REPEATS = 12
+REPEATS = 20
 RELATIVE_TOLERANCES = [10 ** (-k / 2) for k in range(8, 23)]
 ABSOLUTE_OVER_RELATIVE = [1e-2, 1e-4]
 
@@ -135,34 +135,22 @@ def show(timing: Timing) -> None:
     print(f"{timing.name:<58}{timing.error:>12.1e}{timing.draws_a_second:>12,.0f}", flush=True)
 
 
-def two_cores_over_one() -> float:
-    blocks = np.split(box_draws(16 * BLOCK), 16)
-
-    def run(jobs: int) -> None:
-        Parallel(jobs, backend="threading")(delayed(with_kernel)(block) for block in blocks)
-
-    # Taking turns keeps a slow spell of the machine from falling on one side only.
-    times = [[best_time(partial(run, jobs), 1) for jobs in (1, 2)] for _ in range(REPEATS)]
-    one, two = np.min(times, axis=0)
-    return float(one / two)
+def in_threads(blocks: list[Floats], jobs: int) -> None:
+    Parallel(jobs, backend="threading")(delayed(with_kernel)(block) for block in blocks)
 
 
-def main_job_against(loop: Callable[[], object], cores: set[int]) -> tuple[float, float]:
-    """Least seconds of the README's command on all cores, and of `loop` on one, taking turns."""
+def main_job(folder: str) -> None:
+    assert start_main_job(tempfile.mkdtemp(dir=folder)).wait() == 0
 
-    def run(folder: str) -> None:
-        assert start_main_job(folder).wait() == 0
 
-    compile_bytecode()
-    times = []
-    for _ in range(REPEATS):
+def taking_turns(jobs: list[tuple[Callable[[], object], set[int]]]) -> Floats:
+    """The least seconds of each job on its cores. A slow spell of the machine favours none."""
+
+    def once(job: Callable[[], object], cores: set[int]) -> float:
         hold_to(cores)
-        with tempfile.TemporaryDirectory() as folder:
-            job = best_time(partial(run, folder))
-        hold_to({min(cores)})
-        times.append((job, best_time(loop, 1)))
-    job, peer = np.min(times, axis=0)
-    return job, peer
+        return best_time(job)
+
+    return np.min([[once(*each) for each in jobs] for _ in range(REPEATS)], axis=0)
 
 
 def hold_to(cores: set[int]) -> None:
@@ -171,21 +159,29 @@ def hold_to(cores: set[int]) -> None:
 
 
 def main() -> None:
-    block = box_draws(BLOCK)
-    draws = block[:COMPARED_DRAWS]
-    outcomes = with_kernel(draws)
-    scaling = two_cores_over_one() if cpu_count() > 1 else np.nan
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    blocks = np.split(box_draws(16 * BLOCK), 16)
+    draws = blocks[0][:COMPARED_DRAWS]
     if not hasattr(os, "sched_setaffinity"):
         print("This system cannot hold a process to one core, so diffrax may use several.")
-    hold_to({min(cores)})
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+    one_core = {min(cores)}
+    hold_to(one_core)
+    compile_bytecode()
 
     reference = with_odeint(draws, 1e-12, 1e-16)
     print(f"{'one core':<58}{'worst error':>12}{'draws/s':>12}")
-    rate = BLOCK / best_time(partial(with_kernel, block), 20)
-    show(Timing("hpvsa", worst_error(outcomes, reference), rate))
     scipy = fastest(at_equal_accuracy("odeint", with_odeint, draws, reference))
-    job, loop = main_job_against(partial(with_odeint, block[:500], *scipy.tolerances), cores)
+    with tempfile.TemporaryDirectory() as folder:
+        one, two, job, loop = taking_turns(
+            [
+                (partial(in_threads, blocks, 1), one_core),
+                (partial(in_threads, blocks, 2), cores),
+                (partial(main_job, folder), cores),
+                (partial(with_odeint, blocks[0][:500], *scipy.tolerances), one_core),
+            ]
+        )
+    rate, odeint_rate = len(blocks) * BLOCK / one, max(scipy.draws_a_second, 500 / loop)
+    show(Timing("hpvsa", worst_error(with_kernel(draws), reference), rate))
     print(f"the main job takes {job:.2f} s, and odeint {loop:.2f} s for 500 draws", flush=True)
     jax = max(
         fastest(
@@ -199,9 +195,9 @@ def main() -> None:
         for method in ("Tsit5", "Dopri5", "Dopri8")
         for batch in (8, COMPARED_DRAWS)
     )
-    print(f"\nhpvsa / odeint        {rate / scipy.draws_a_second:8.0f}×  (target 500×)")
+    print(f"\nhpvsa / odeint        {rate / odeint_rate:8.0f}×  (target 500×)")
     print(f"hpvsa / best diffrax  {rate / jax:8.0f}×  (target 30×)")
-    print(f"two cores / one       {scaling:8.2f}×  (target 1.7×)")
+    print(f"two cores / one       {one / two:8.2f}×  (target 1.7×)")
     print(f"main job / 500 draws  {job / loop:8.2f}×  (target below 1)")
 
 
