@@ -4,6 +4,16 @@ import atexit
 import gc
 import os
 import sys
+from importlib.machinery import ModuleSpec, PathFinder
+from typing import Any
+
+
+class _WithoutDask(PathFinder):
+    """Python's usual finder, to which Dask looks just as it would if it were not installed."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if fullname == "dask" else super().find_spec(fullname, path, target)
 
 
 def tune_process() -> None:
@@ -14,9 +24,12 @@ def tune_process() -> None:
     # OpenBLAS's idle threads would otherwise spin, from the moment it loads, on cores that we need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Where Dask is installed, xarray imports all of it only to see whether it is in use.
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    _swap_finder(PathFinder, _WithoutDask)
 
 
 def allow_dask() -> None:
-    if sys.modules.get("dask", True) is None:
-        del sys.modules["dask"]
+    _swap_finder(_WithoutDask, PathFinder)
+
+
+def _swap_finder(old: Any, new: Any) -> None:
+    sys.meta_path[:] = [new if finder is old else finder for finder in sys.meta_path]
