@@ -23,6 +23,9 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
     # OpenBLAS's idle threads would otherwise spin, from the moment it loads, on cores that we need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # After a prompt exit, multiprocessing's tracker frees the pools' locks. It need not say so.
+    quiet = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, quiet))
     # Where Dask is installed, xarray imports all of it only to see whether it is in use.
     _swap_finder(PathFinder, _WithoutDask)
 
