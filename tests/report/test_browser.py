@@ -38,7 +38,7 @@ def visit(browser):
     def visit(path, **options):
         page = browser.new_page(**options)
         for event in ("console", "pageerror", "dialog", "requestfailed"):
-            page.on(event, trouble.append)
+            page.on(event, lambda happening: trouble.append(happening))
         page.on("request", lambda r: r.url == path.as_uri() or trouble.append(r.url))
         page.goto(path.as_uri())
         return page
