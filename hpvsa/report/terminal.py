@@ -55,14 +55,14 @@ def _tables(view: View) -> list[tuple[str, Table]]:
         return [("Those most often on the frontier; the report has all", Table("", leaders[order]))]
     if "base_icer" not in view:
         return []
-    frame = decision.base_case(view).frame
+    base = decision.base_case(view)
+    frame = base.frame
     if not view.groups or "acer_group_rank" not in frame:
         return [("", Table("", frame, hidden=("net_benefit_rank",)))]
-    hidden = ("group", "acer_rank", "net_benefit_rank", "dominance", "icer")
     rest = [s for s in frame.strategy[frame.group.isna()] if s != view.reference]
     groups = {f"Among the {group}": members for group, members in view.groups.items()}
     return [
-        (title, Table("", frame, {"strategy": members}, hidden))
+        (title, decision.within_group(base, members))
         for title, members in (groups | {"In no group": rest}).items()
         if members
     ]

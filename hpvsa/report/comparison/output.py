@@ -14,7 +14,7 @@ from hpvsa.report.figures import style
 from hpvsa.report.files import PAGE, Exhibition, write_html
 from hpvsa.report.formats import Formats
 from hpvsa.report.prose import methods
-from hpvsa.report.sections.exhibit import Exhibit
+from hpvsa.report.sections.exhibit import Exhibit, listing
 
 TITLE = "How does the conclusion move with the assumptions?"
 
@@ -35,27 +35,25 @@ def _first_places(studies: Studies, rule: str, ax: Axes) -> None:
 
 def write_comparison(studies: Studies, folder: Path, formats: Formats) -> list[Path]:
     """Return every file written, the page last."""
-    shown = []
+    table, shown = tables.by_study_and_strategy(studies), []
+    reading = (
+        "Read along a row to see a strategy’s chances move. A study with no draws counts its "
+        "base case; strategies that are hardly ever first are left out."
+    )
     for rule in compared.rules(studies):
-        table, cells = tables.first_places(studies, rule)
-        reading = (
-            "Read along a row to see a strategy’s chances move. A study with no draws counts its "
-            "base case; strategies that are hardly ever first are left out."
-        )
         if table.frame[f"{rule}_first_probability"].notna().any():
-            draw = partial(_first_places, studies, rule)
-            shown.append((Exhibit(f"first_by_{rule}", reading, table, draw), cells))
-    for name, title, reading, (table, cells) in (
-        ("cost", "What does each strategy cost?", "Mean costs.", tables.means(studies, "cost")),
-        ("effect", "What does it achieve?", "Mean effects.", tables.means(studies, "effect")),
-        (
-            "assumptions",
-            "Which assumptions differ?",
-            "Settings that all the studies share are not listed.",
-            tables.assumptions(studies),
-        ),
+            figure = Exhibit(
+                f"first_by_{rule}", reading, table, partial(_first_places, studies, rule)
+            )
+            shown.append((figure, tables.first_places(studies, rule)))
+    for name, title in (
+        ("cost", "What does each strategy cost?"),
+        ("effect", "What does it achieve?"),
     ):
-        shown.append((Exhibit(name, reading, table, title=title), cells))
+        shown.append((listing(title, table, f"Mean {name}s."), tables.means(studies, name)))
+    settings, cells = tables.assumptions(studies)
+    unlisted = "Settings that all the studies share are not listed."
+    shown.append((listing("Which assumptions differ?", settings, unlisted), cells))
     blocks, written = Exhibition(formats).write(folder, shown)
     write_html(
         folder / PAGE,
@@ -75,7 +73,7 @@ def show_comparison(studies: Studies, page: Path) -> None:
     for topic, text in compared.findings(studies):
         console.say(f"{topic}: {text}")
     for rule, rule_name in compared.rules(studies).items():
-        _, cells = tables.first_places(studies, rule)
+        cells = tables.first_places(studies, rule)
         console.say()
         console.table(
             [f"First by {rule_name}", *studies], cells.rows, [False, *[True] * len(studies)]

@@ -54,9 +54,7 @@ def first_place(view: View, rule: str, strategy: str) -> tuple[float, float]:
     return ((strategy in winners) / len(winners), 0.0) if winners else (np.nan, np.nan)
 
 
-def winner_text(view: View, rule: str) -> str:
-    if rule not in view.rules or (winner := view.winner(rule)) is None:
-        return numbers.MISSING
+def _winner_text(view: View, rule: str, winner: str) -> str:
     sure = view.first_share(rule, winner) if view.probabilistic else "one draw"
     return f"{view.labels[winner]} ({sure})"
 
@@ -93,14 +91,18 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def findings(studies: Studies) -> Iterator[Finding]:
     for rule, rule_name in rules(studies).items():
-        ranked = {
-            n: view for n, view in studies.items() if rule in view.rules and view.winner(rule)
+        winners = {
+            name: winner
+            for name, view in studies.items()
+            if rule in view.rules and (winner := view.winner(rule))
         }
-        winners = {view.winner(rule) for view in ranked.values()}
-        each = numbers.series([f"{winner_text(view, rule)} in {n}" for n, view in ranked.items()])
-        lead = "The best strategy changes" if len(winners) > 1 else "The best strategy is the same"
-        if ranked:
-            yield f"By {rule_name}", f"{lead}: {each}." if len(ranked) > 1 else f"{each} only."
+        each = numbers.series(
+            [f"{_winner_text(studies[n], rule, w)} in {n}" for n, w in winners.items()]
+        )
+        changes = len(set(winners.values())) > 1
+        lead = "The best strategy changes" if changes else "The best strategy is the same"
+        if winners:
+            yield f"By {rule_name}", f"{lead}: {each}." if len(winners) > 1 else f"{each} only."
     worth = [
         f"{view.money(*view.estimate('evpi', wtp=view.wtp))} in {name}"
         for name, view in studies.items()

@@ -12,8 +12,6 @@ from hpvsa.report.comparison.studies import Studies
 from hpvsa.report.tables.table import Cells, Table
 from hpvsa.report.view import View
 
-Shown = tuple[Table, Cells]
-
 
 def _side_by_side(corner: str, studies: Studies, rows: Mapping[str, Sequence[str]]) -> Cells:
     body = [[name, *values] for name, values in rows.items()]
@@ -28,7 +26,7 @@ def _outcome(view: View, name: str, strategy: str) -> tuple[float, float]:
     return view.base_value(name, strategy), 0.0
 
 
-def _long(studies: Studies) -> Table:
+def by_study_and_strategy(studies: Studies) -> Table:
     def rows() -> Iterator[dict[str, Any]]:
         for name, view in studies.items():
             for strategy, label in view.labels.items():
@@ -43,23 +41,23 @@ def _long(studies: Studies) -> Table:
     return Table("comparison", pd.DataFrame(rows()))
 
 
-def first_places(studies: Studies, rule: str) -> Shown:
+def first_places(studies: Studies, rule: str) -> Cells:
     rows = {
         label: [numbers.percent(*compared.first_place(view, rule, s)) for view in studies.values()]
         for s, label in compared.labels(studies).items()
     }
-    return _long(studies), _side_by_side("Strategy", studies, rows)
+    return _side_by_side("Strategy", studies, rows)
 
 
-def means(studies: Studies, name: str) -> Shown:
+def means(studies: Studies, name: str) -> Cells:
     rows = {
         label: [numbers.with_error(*_outcome(view, name, s)) for view in studies.values()]
         for s, label in compared.labels(studies).items()
     }
-    return _long(studies), _side_by_side("Strategy", studies, rows)
+    return _side_by_side("Strategy", studies, rows)
 
 
-def assumptions(studies: Studies) -> Shown:
+def assumptions(studies: Studies) -> tuple[Table, Cells]:
     rows = compared.assumptions(studies)
     long = [(key, *each) for key, row in rows.items() for each in zip(studies, row, strict=True)]
     table = Table("assumptions", pd.DataFrame(long, columns=["setting", "study", "value"]))

@@ -7,14 +7,13 @@ import numpy as np
 from hpvsa.report.figures import decision, information
 from hpvsa.report.sections.exhibit import WHISKERS, Exhibit, figure, listing
 from hpvsa.report.tables import decision as decision_tables
-from hpvsa.report.tables.table import Table
 from hpvsa.report.view import View
 
 
 def costs_and_effects(view: View) -> Iterator[Exhibit]:
     units = f"Costs are in {view.unit('cost')}, and effects in {view.unit('effect')}."
     table = None
-    if view.probabilistic or (view.draws and view.method != "base"):
+    if view.draws and view.method != "base":
         whole = decision_tables.strategies(view)
         means = whole.revealing(
             "mean_cost", "mean_effect", "dominance", "icer", "frontier_probability"
@@ -38,8 +37,7 @@ def costs_and_effects(view: View) -> Iterator[Exhibit]:
             "the next cheaper strategy on the frontier."
         )
         for group, members in ({} if view.probabilistic else view.groups).items():
-            hidden = ("group", "acer_rank", "net_benefit_rank", "dominance", "icer")
-            within = Table(base.name, base.frame, {"strategy": members}, hidden)
+            within = decision_tables.within_group(base, members)
             yield listing(f"How do the {group} strategies rank among themselves?", within, units)
         yield listing("How do all strategies compare in the base case?", base, reading)
     if table and len(view.labels) > 1:

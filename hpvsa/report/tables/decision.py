@@ -47,6 +47,12 @@ def base_case(view: View) -> Table:
     )
 
 
+def within_group(base: Table, members: list[str]) -> Table:
+    """Some rows of the base case, without the verdicts that set them against other groups."""
+    hidden = ("group", "acer_rank", "net_benefit_rank", "dominance", "icer")
+    return Table(base.name, base.frame, {"strategy": members}, hidden)
+
+
 def strategies(view: View) -> Table:
     columns: dict[str, Any] = {"label": "label", "mean_cost": "mean_cost"}
     columns |= _interval(view, "cost", "cost_interval") | {"mean_effect": "mean_effect"}
