@@ -31,6 +31,8 @@ _ROUNDS_OF_PRIOR = 32
 _AUTOCORRELATION_ON_THE_WAY, _AUTOCORRELATION_AT_THE_END = 0.55, 0.15
 """The correlation with where they began at which points have moved enough."""
 _MOVES_ON_THE_WAY, _MOVES_AT_THE_END, _MOVES_A_MIXTURE = 48, 160, 12
+_USUAL_MOVES = 20
+"""Of a point, over all its stages."""
 
 Report = Callable[[float], None]
 """Told what share of the work is done, roughly."""
@@ -64,8 +66,7 @@ def sample(
     Runs that disagree are made again, up to three times. `NothingFitsError` is raised if the prior
     has almost no point that the data allow.
     """
-    pilot_size = min(max(128 * width, 2048 if draws > 2048 else 1024), 8192)
-    size = _run_size(draws)
+    pilot_size, size = _pilot_size(width, draws), _run_size(draws)
     # A point of the pilot run moves about as often as one of a run.
     part = pilot_size / (pilot_size + REPLICATES * size)
     pilot = _pilot_run(likelihood, width, pilot_size, rng, lambda share: report(part * share))
@@ -94,6 +95,15 @@ def sample_again(
     possible = np.isfinite(log_likelihoods)
     proposal = _fit_proposal(scipy.special.ndtri(earlier[possible]), log_likelihoods[possible])
     return _independent_runs(likelihood, proposal, _run_size(draws), rng)
+
+
+def usual_calls(width: int, draws: int) -> int:
+    """Forecast at how many points `sample` will ask for the likelihood, before it has begun."""
+    return _USUAL_MOVES * (_pilot_size(width, draws) + REPLICATES * _run_size(draws))
+
+
+def _pilot_size(width: int, draws: int) -> int:
+    return min(max(128 * width, 2048 if draws > 2048 else 1024), 8192)
 
 
 def _run_size(draws: int) -> int:

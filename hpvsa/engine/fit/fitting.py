@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from hpvsa.activity import Activity
 from hpvsa.arrays import Floats
 from hpvsa.calibration.diagnostics import typical_point
-from hpvsa.calibration.sampler import NothingFitsError, sample, sample_again
+from hpvsa.calibration.sampler import NothingFitsError, sample, sample_again, usual_calls
 from hpvsa.description import FitFacts
 from hpvsa.engine.chunks import InputBlock
 from hpvsa.engine.fit import fit_record
@@ -76,12 +76,13 @@ def _fit(stages: Stages) -> xr.Dataset:
     job, space = stages.job, stages.job.plan.space
     prior = RunDraws(stages)
     prior.select(PRIOR_DRAWS)
-    activity = Activity("Fitting: model runs")
+    draws = job.sampler.rows
+    activity = Activity("Fitting: model runs", round(usual_calls(space.width, draws), -3))
 
     def report(share: float) -> None:
         activity.total = int(round(likelihood.asked / max(share, 0.05), -3))
 
-    likelihood, draws = LogLikelihood(stages, activity), job.sampler.rows
+    likelihood = LogLikelihood(stages, activity)
     try:
         with activity:
             runs = sample(likelihood, space.width, draws, _generator(job, _SAMPLER), report)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hpvsa.activity import Activity, counted
 from hpvsa.arrays import Floats
 from hpvsa.simulators.control import RobustOptimum, Workbench
 from hpvsa.simulators.ode.control.batch import Batch, Problem
@@ -61,7 +62,9 @@ def optimise_robustly(problem: Problem, workbench: Workbench, guess: Floats) -> 
     search = _RobustSearch(problem, workbench)
     if search.failed.any() or (search.lower > search.upper).any():
         return search.ended(Status.SOLVER_GAVE_UP, residual=np.nan)
-    return search.refined(search.best_start(guess))
+    start = search.best_start(guess)
+    with Activity("Refining the best start: digits settled", _digits(TOLERANCE)) as digits:
+        return search.refined(start, digits)
 
 
 class _RobustSearch:
@@ -91,17 +94,21 @@ class _RobustSearch:
         """Descend roughly from each start, and keep the best."""
         problem = self.problem
         further = further_starts(len(problem.bounds)) if problem.has_rival_optima else []
-        tried = [self._roughly_solved(self._levels(start)) for start in (*USUAL, *further)]
-        usual = tried[: len(USUAL)]
+        starts = [self._levels(start) for start in (*USUAL, *further)]
         if not np.isnan(guess).any():
-            tried.append(self._roughly_solved(guess.T.clip(self.lower, self.upper)))
+            starts.append(guess.T.clip(self.lower, self.upper))
+        tried = [self._roughly_solved(levels) for levels in counted(starts, "Starts tried")]
+        usual = tried[: len(USUAL)]
         if not np.ptp([_lagrangian(x) for x in usual]) <= AGREEMENT * usual[-1].scale[0]:
-            tried.append(self._roughly_solved(self._levels(HALF)))
+            with Activity("Starts tried", len(starts) + 1, done=len(starts)):
+                tried.append(self._roughly_solved(self._levels(HALF)))
         return min(tried, key=_lagrangian)
 
-    def refined(self, iterate: _Iterate) -> RobustOptimum:
+    def refined(self, iterate: _Iterate, digits: Activity) -> RobustOptimum:
         """Improve a schedule and cut its steps, until the error-controlled solver confirms it."""
         while True:
+            # The last digit counts only once it is confirmed.
+            digits.done = _digits(max(10 * TOLERANCE, iterate.precision, iterate.error))
             iterate = self._improved(iterate, TOLERANCE)
             if self._is_out_of_reach(iterate) and iterate.precision <= LOOSEST:
                 return self.ended(Status.LIMIT_OUT_OF_REACH, iterate.residual)
@@ -227,6 +234,11 @@ def _lagrangian(iterate: _Iterate) -> float:
     """Give the objective plus each limit's miss at its multiplier. The lowest start is best."""
     worth = iterate.values[0, 0] + iterate.limits.worth(iterate.values)[0]
     return worth if np.isfinite(iterate.residual) else np.inf
+
+
+def _digits(error: float) -> int:
+    """Count the digits that a relative error leaves right."""
+    return int(-np.log10(error)) if error < 1 else 0
 
 
 def _steps(draws: Iterable[DrawBlock]) -> int:
