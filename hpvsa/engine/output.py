@@ -1,7 +1,7 @@
 """Put solved draws together as results: in memory, or in a file that is written as they come."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from hpvsa.activity import Activity
+from hpvsa.arrays import Ints
 from hpvsa.engine import payoffs, schedules
 from hpvsa.engine.chunks import joined
 from hpvsa.engine.conditions import condition_names
 from hpvsa.engine.job import Job
 from hpvsa.engine.run_draws import RunDraws
+from hpvsa.engine.stages import Stages
 from hpvsa.models.capabilities import Followable, HasElasticities
+from hpvsa.models.interface import Outcomes
 from hpvsa.results import format as results
 from hpvsa.results.derived import DerivedFiles
 from hpvsa.results.netcdf import writing
@@ -52,7 +55,8 @@ def whole_head(draws: RunDraws, rows: int) -> xr.Dataset:
     base = results.by_draw(job.base.with_validity(), job.meanings).isel(draw=0)
     head = job.head().assign({f"base_{name}": base[name] for name in base.data_vars})
     errors = {draw: text for draw, text in draws.store.errors.items() if draw < rows}
-    head = head.assign(results.failures(errors) | _trajectories(draws, rows) | _elasticities(job))
+    head = head.assign(results.failures(errors) | _trajectories(draws, rows))
+    head = head.assign(_elasticities(draws.stages))
     head = head.assign(payoffs.breakdown(draws, rows) | payoffs.utilities(draws, rows))
     head = head.assign(schedules.as_variables(job))
     if draws.conditions:
@@ -82,10 +86,15 @@ def _unfitted_base(job: Job) -> dict[str, Any]:
     return {f"unfitted_{name}": solved[name].isel(draw=0) for name in names}
 
 
-def _elasticities(job: Job) -> dict[str, Any]:
+def _elasticities(stages: Stages) -> dict[str, Any]:
+    def in_order(solve: Callable[[Ints], Outcomes], blocks: Sequence[Ints]) -> list[Outcomes]:
+        with Activity("Elasticities: model runs", sum(map(len, blocks))) as runs:
+            return stages.in_order(solve, blocks, runs, size=len)
+
+    job = stages.job
     if not isinstance(job.model, HasElasticities):
         return {}
-    found = job.model.elasticities(job.bound.base, job.bound.derived)
+    found = job.model.elasticities(job.bound.base, job.bound.derived, in_order)
     if not found.by_output or not found.parameters:
         return {}
     dims = ("elasticity_output", "strategy", "elasticity_parameter")

@@ -13,6 +13,7 @@ from hpvsa.models.derived import Derived
 from hpvsa.models.interface import (
     Breakdown,
     Elasticities,
+    InOrder,
     Model,
     Observed,
     Reading,
@@ -73,7 +74,9 @@ class HasPayoffs(Protocol):
 class HasElasticities(Protocol):
     """A model that can differentiate its outputs."""
 
-    def elasticities(self, base: Mapping[str, float], derived: Derived) -> Elasticities:
+    def elasticities(
+        self, base: Mapping[str, float], derived: Derived, in_order: InOrder
+    ) -> Elasticities:
         """Work out each output's elasticity to each parameter, in the base case."""
 
 

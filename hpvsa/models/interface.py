@@ -1,6 +1,6 @@
 """The interface that every model follows, `Model`, and the records that models return."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -58,6 +58,10 @@ class Breakdown:
     """By draw, strategy and piece: discounted, and then undiscounted."""
     alive: Floats | None = None
     """By draw and strategy: the share of a cohort that is alive at the horizon."""
+
+
+InOrder = Callable[[Callable[[Ints], Outcomes], Sequence[Ints]], list[Outcomes]]
+"""Like `map` over blocks of numbered runs, through a run's workers. The function must pickle."""
 
 
 @dataclass(frozen=True)

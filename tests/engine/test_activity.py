@@ -107,14 +107,19 @@ def test_a_fit_counts_its_model_runs_and_a_robust_search_its_passes(ended):
     (passes,) = next(found for words, found in ended.items() if "schedule" in words)
     assert runs.total > runs.done == json.loads(results.attrs["fit"])["model_runs"]
     assert passes.done == len(ended["Blocks of draws in this pass"]) > 1
+    (starts,), (digits,) = ended["Starts tried"], ended["Refining the best start: digits settled"]
+    assert starts.done == starts.total > 1
+    assert digits.done == digits.total - 1
 
 
-def test_elasticities_count_their_runs_and_are_right_in_every_block(ended):
-    weights = list(range(1, 101))
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_elasticities_count_their_runs_and_spend_none_on_a_parameter_of_0(ended, jobs):
+    weights = [*range(1, 51), 0, 0, *range(51, 101)]
     model = {"horizon": 1, "states": {"A": 1}, "equations": {"A": "-A"}}
-    model |= {"strata": {"age": [f"a{k}" for k in weights]}, "outcomes": {"cost": "sum(price) * A"}}
+    model |= {"strata": {"age": [f"a{k}" for k in range(102)]}}
+    model |= {"outcomes": {"cost": "sum(price) * A"}}
     model |= {"parameters": {"price": {"by": "age", "base": weights}}}
-    found = hpvsa.run({"model": model}, jobs=1).elasticity.values.ravel()
+    found = hpvsa.run({"model": model}, jobs=jobs).elasticity.values.ravel()
     (runs,) = ended["Elasticities: model runs"]
     assert runs.done == runs.total == 201
     assert found == pytest.approx([weight / 5050 for weight in weights], rel=1e-6)

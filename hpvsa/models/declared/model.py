@@ -38,6 +38,7 @@ from hpvsa.models.derived import Derived
 from hpvsa.models.interface import (
     Breakdown,
     Elasticities,
+    InOrder,
     Model,
     Observed,
     Outcomes,
@@ -119,8 +120,10 @@ class DeclaredModel(
             repeats += self.definition.event_count
         return self.definition.terms * (1 + repeats // _REPEATS_A_SOLVE)
 
-    def elasticities(self, base: Mapping[str, float], derived: Derived) -> Elasticities:
-        return elasticities(self.definition, self.policies, base, derived)
+    def elasticities(
+        self, base: Mapping[str, float], derived: Derived, in_order: InOrder
+    ) -> Elasticities:
+        return elasticities(self.definition, self.policies, base, derived, in_order)
 
     def tree(self, base: Mapping[str, float]) -> Sequence[TreeBranch]:
         tree = self.definition.tree
