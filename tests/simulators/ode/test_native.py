@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hpvsa.formulas.graph import apply, constant, evaluated, symbol
+from hpvsa.formulas.graph import apply, constant, evaluated, symbol, total
 from hpvsa.formulas.operations import OPERATIONS
 from hpvsa.simulators.ode.native import store
 from hpvsa.simulators.ode.native.code import WIDTH, Integer, Numbers, Rows
@@ -54,6 +54,16 @@ def test_the_evaluator_agrees_with_numpy_and_a_row_does_not_depend_on_its_neighb
     assert_allclose(together, EXPECTED, rtol=1e-15)
     assert_array_equal(evaluator({k: v[:2:-1] for k, v in VALUES.items()}, (61,)), together[:2:-1])
     assert_array_equal(evaluator({k: v[19] for k, v in VALUES.items()}, ()), together[19])
+
+
+def test_weighted_sums_have_the_very_bits_that_numpy_gives():
+    rng = np.random.default_rng(0)
+    values = {f"x{k}": rng.normal(size=75) for k in range(12)}
+    terms = [[w * symbol(x) for w, x in zip(rng.random(12), values, strict=True)] for _ in range(4)]
+    sums = [total(own) for own in terms]
+    parts = [total(terms[1][:5]), terms[2][7], sums[3] + 0.3 * sums[3], sums[0] + sums[1] * 0.7]
+    expected = np.transpose(evaluated([*sums, *parts], values))
+    assert_array_equal(Evaluator([*sums, *parts])(values, (75,)), expected)
 
 
 def test_the_evaluator_broadcasts():

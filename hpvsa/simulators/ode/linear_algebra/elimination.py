@@ -132,7 +132,7 @@ def _factoring_kernel(
 
 
 _UNSCALED = -1
-_WIDTHS = (8 * WIDTH, WIDTH, 1)
+_WIDTHS = (8 * WIDTH, 4 * WIDTH, WIDTH, 1)
 """A wide sum fills several registers, whose additions need not wait for each other."""
 
 

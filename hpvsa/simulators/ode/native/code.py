@@ -156,6 +156,10 @@ class Lanes(Value):
     def __pow__(self, exponent: "Lanes | float") -> "Lanes":
         return self.libm("pow", self.like(exponent))
 
+    def times_unfused(self, other: "Lanes") -> "Lanes":
+        """Give the product, rounded before anything is added to it, as NumPy's is."""
+        return self.result(f"fmul {self}, {other.name}")
+
     def sqrt(self) -> "Lanes":
         return self.libm("sqrt")
 

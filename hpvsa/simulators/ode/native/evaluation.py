@@ -1,7 +1,9 @@
 """Work out formulas in compiled code: inside a kernel (`emitted`), or on arrays (`Evaluator`)."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,10 @@ from hpvsa.simulators.ode.native.code import WIDTH, Code, Integer, Integers, Lan
 from hpvsa.simulators.ode.native.compiler import address_of, aligned_rows, compiled_on_demand
 
 _STEPS = [name for name, entry in OPERATIONS.items() if not entry.is_table]
-_STEPS += ["constant", "symbol", "result"]
+_STEPS += ["constant", "symbol", "result", "weighted_sum"]
+_CODES = {name: code for code, name in enumerate(_STEPS)}
+_RESULT, _WEIGHTED_SUM = _CODES["result"], _CODES["weighted_sum"]
+_STEP_LENGTH = 6
 _BLOCK = 8 * WIDTH
 _CHEAP = ("add", "sub", "mul", "neg")
 """These take less time over a whole block than a loop would over the rows that are in use."""
@@ -50,35 +55,10 @@ class Evaluator:
         self._for_numpy = list(roots) if any(map(is_table, nodes)) else None
         if self._for_numpy:
             return
-        columns: dict[Node, list[int]] = {}
-        for column, root in enumerate(roots):
-            columns.setdefault(root, []).append(column)
-        last_use = {argument: node for node in nodes for argument in node.arguments}
-        inputs = {name: position for position, name in enumerate(self.names)}
-        constants: list[float] = []
-        steps: list[list[int]] = []
-        slots: dict[Node, int] = {}
-        free: list[int] = []
-        self._slots = 0
-        for node in nodes:
-            operation, operands = node.operation, [slots[a] for a in node.arguments]
-            if operation == "symbol":
-                operands = [inputs[node.name]]
-            elif operation == "constant":
-                operands = [len(constants)]
-                constants.append(node.value)
-            elif operation == "pow" and node.arguments[1].value == 2:
-                operation, operands = "mul", [operands[0], operands[0]]
-            free += [slots[a] for a in dict.fromkeys(node.arguments) if last_use[a] is node]
-            slots[node] = free.pop() if free else self._slots
-            self._slots = max(self._slots, slots[node] + 1)
-            steps.append([_STEPS.index(operation), slots[node], *operands, 0, 0, 0][:6])
-            for column in columns.get(node, ()):
-                steps.append([_STEPS.index("result"), slots[node], column, 0, 0, 0])
-            if node not in last_use:
-                free.append(slots[node])
-        self._steps = np.array(steps, dtype=np.int64)
-        self._constants = np.array(constants, dtype=np.float64)
+        listing = _Listing(nodes, roots, self.names)
+        self._steps = np.array(listing.steps, dtype=np.int64)
+        self._constants = np.array(listing.constants, dtype=np.float64)
+        self._terms, self._slots = np.array(listing.terms, dtype=np.int64), listing.slots
 
     def __call__(self, values: Mapping[str, Any], shape: tuple[int, ...]) -> Floats:
         """Give the values, as (*shape, roots), from symbols that broadcast to `shape`."""
@@ -108,8 +88,88 @@ class Evaluator:
         return results
 
     def _run(self, places: Ints, results: Floats, strides: tuple[int, int], size: int) -> None:
-        steps, slots = self._steps, aligned_rows(self._slots, _BLOCK)
-        _interpreter()(steps, len(steps), self._constants, places, slots, results, *strides, size)
+        listing = self._steps, len(self._steps), self._constants, self._terms
+        _interpreter()(*listing, places, aligned_rows(self._slots, _BLOCK), results, *strides, size)
+
+
+class _Listing:
+    """An `Evaluator`'s steps. Each is its operation, the slot of its result, and its operands.
+
+    A step of "weighted_sum" adds a run of multiples to a slot, such as a row of a contact matrix.
+    Its operands are that slot and the run's ends in `constants`, beside which `terms` has slots.
+    """
+
+    def __init__(self, nodes: Sequence[Node], roots: Sequence[Node], names: Sequence[str]) -> None:
+        self.steps: list[list[int]] = []
+        self.constants: list[float] = []
+        self.terms: list[int] = []
+        self.slots = 0
+        self._inputs = {name: position for position, name in enumerate(names)}
+        self._slot_of: dict[Node, int] = {}
+        self._free: list[int] = []
+        columns: dict[Node, list[int]] = {}
+        for column, root in enumerate(roots):
+            columns.setdefault(root, []).append(column)
+        self._uses_left = Counter(chain(columns, *(node.arguments for node in nodes)))
+        self._weights: dict[Node, float] = {}
+        operands = self._operands(nodes)
+        for node in operands:
+            self._add(node, operands[node])
+            for column in columns.get(node, ()):
+                self.steps.append([_RESULT, self._slot_of[node], column, 0, 0, 0])
+            if node in columns:
+                self._release(node)
+
+    def _operands(self, nodes: Sequence[Node]) -> dict[Node, tuple[Node, ...]]:
+        """Give the nodes that need a step, and what each reads. A sum takes in its multiple."""
+        operands, uses = {node: node.arguments for node in nodes}, self._uses_left
+        for node in nodes:
+            if node.operation != "add":
+                continue
+            earlier, term = node.arguments
+            if term.operation != "mul" or uses[term] > 1:
+                continue
+            number, other = term.arguments
+            if other.operation == "constant":
+                number, other = other, number
+            if number.operation == "constant":
+                operands[node], self._weights[node] = (earlier, other), number.value
+                del operands[term]
+                uses[number] -= 1
+                if not uses[number]:
+                    del operands[number]
+        return operands
+
+    def _add(self, node: Node, reads: tuple[Node, ...]) -> None:
+        operation, operands = node.operation, [self._slot_of[read] for read in reads]
+        if node in self._weights:
+            operation = "weighted_sum"
+            self.constants.append(self._weights[node])
+            self.terms.append(operands[1])
+            operands = [operands[0], len(self.terms) - 1, len(self.terms)]
+            latest = self.steps[-1]
+            if latest[:2] == [_WEIGHTED_SUM, operands[0]] and self._uses_left[reads[0]] == 1:
+                latest[4], self._slot_of[node] = len(self.terms), operands[0]
+                self._release(reads[1])
+                return
+        elif operation == "symbol":
+            operands = [self._inputs[node.name]]
+        elif operation == "constant":
+            operands = [len(self.constants)]
+            self.constants.append(node.value)
+            self.terms.append(0)
+        elif operation == "pow" and reads[1].value == 2:
+            operation, operands = "mul", [operands[0], operands[0]]
+        for read in reads:
+            self._release(read)
+        slot = self._slot_of[node] = self._free.pop() if self._free else self.slots
+        self.slots = max(self.slots, slot + 1)
+        self.steps.append([_CODES[operation], slot, *operands, 0, 0, 0][:_STEP_LENGTH])
+
+    def _release(self, node: Node) -> None:
+        self._uses_left[node] -= 1
+        if not self._uses_left[node]:
+            self._free.append(self._slot_of[node])
 
 
 def _flat(array: Floats, shape: tuple[int, ...]) -> Floats:
@@ -125,6 +185,7 @@ def _interpreter(
     steps: Integers,
     step_count: Integer,
     constants: Numbers,
+    terms: Integers,
     places: Integers,
     memory: Numbers,
     results: Numbers,
@@ -136,7 +197,7 @@ def _interpreter(
     for first in code.range(0, size, _BLOCK):
         rows = (size - first).at_most(_BLOCK)
         for position in code.range(0, step_count):
-            step = steps + position * 6
+            step = steps + position * _STEP_LENGTH
             slot = memory + step[1] * _BLOCK
             for case in code.cases(step[0], len(_STEPS)):
                 name = _STEPS[case]
@@ -148,6 +209,9 @@ def _interpreter(
                     _copy(code, rows, slot, code.index(1), target, row_stride)
                 elif name == "constant":
                     slot.rows(_BLOCK)[0] = constants[step[2]].spread(_BLOCK)
+                elif name == "weighted_sum":
+                    for row in code.range(0, rows, _BLOCK // 2):
+                        _add_multiples(code, step, constants, terms, memory + row)
                 else:
                     arity = OPERATIONS[name].arity
                     operands = [memory + step[2 + i] * _BLOCK for i in range(arity)]
@@ -155,6 +219,18 @@ def _interpreter(
                     for row in [0] if name in _CHEAP else code.range(0, rows, width):
                         lanes = [(operand + row).rows(width)[0] for operand in operands]
                         (slot + row).rows(width)[0] = OPERATIONS[name].compiled(*lanes)
+
+
+def _add_multiples(
+    code: Code, step: Integers, weights: Numbers, terms: Integers, memory: Numbers
+) -> None:
+    """Write a weighted sum for half a block of rows, which stays in registers."""
+    half = _BLOCK // 2
+    total = code.variable((memory + step[2] * _BLOCK).rows(half)[0])
+    for term in code.range(step[3], step[4]):
+        value = (memory + terms[term] * _BLOCK).rows(half)[0]
+        total.set(total.value + value.times_unfused(weights[term].spread(half)))
+    (memory + step[1] * _BLOCK).rows(half)[0] = total.value
 
 
 def _copy(
