@@ -8,12 +8,14 @@ that a method has seen in each slot, against which it judges errors.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cached_property
 
 import numpy as np
 
 from hpvsa.arrays import Ints
 from hpvsa.formulas.graph import TIME, Node, constant, names_in
 from hpvsa.simulators.ode.stepping.program import JUMPS, Opcode, SeriesProgram
+from hpvsa.simulators.ode.stepping.runs import BLOCK_ROWS, in_runs
 
 
 class TableRow(IntEnum):
@@ -70,14 +72,10 @@ class Offsets:
         return self.scales + 2 * self.slots
 
 
-LONG_SUM = 16
-"""From so many terms on, a sum may have `_weights`."""
-
 LISTS = {
     "terms": 2,  # coefficient, slot
-    "weights": 2,  # for each of the terms, as `_weights` explains: a float's bits, slot
     "instructions": 5,  # operation, slot, three operands
-    "slopes": 4,  # state, then a sum: its constant, first term and last term
+    "slopes": 4,  # state, then a sum: its constant, first term and count of terms
     "unsigned": 1,  # states that should not go below 0
     "exit_rates": 1,  # coefficients by which states multiply themselves
     "nonlinear": 1,  # divisors, and slots that are not sums of others
@@ -92,6 +90,12 @@ LISTS = {
     "discounts": 6,  # row, rate, a range of "integrated", a range of "integrals"
     "integrated": 1,  # slot
     "integrals": 4,  # row, then a sum
+    # A looped kernel's, which `in_runs` explains.
+    "levels": 4,
+    "runs": 3,
+    "slope_runs": 3,
+    "blocks": 2 + BLOCK_ROWS,
+    "block_columns": 1 + BLOCK_ROWS,
     # The implicit method's, which `lu_pattern` explains.
     "colours": 4,
     "seeds": 1,
@@ -135,7 +139,7 @@ class Layout:
         ]
         integrals = [program.listed(program.sum_of(integrand)) for integrand, _ in integrands]
         rates = {rate: program.coefficient(constant(rate)) for _, rate in integrands}
-        used = [slot for _, first, last in integrals for _, slot in program.terms[first:last]]
+        used = [slot for _, *terms in integrals for _, slot in program.terms_of(*terms)]
         polynomials = _nonlinear_parts(program, [*used, *switches, *peak_slots, *program.bases])
         steep = [slot for kind, slot, *_ in program.instructions.values() if kind in _STEEP]
         jumps = [
@@ -158,8 +162,8 @@ class Layout:
         self.coefficients = list(program.coefficients)
         self.exit_rates = [
             coefficient
-            for state, (_, first, last) in enumerate(sums)
-            for coefficient, slot in program.terms[first:last]
+            for state, (_, first, count) in enumerate(sums)
+            for coefficient, slot in program.terms_of(first, count)
             if slot == state
         ]
         """The coefficients by which states multiply themselves, each the sum of several rates."""
@@ -168,10 +172,8 @@ class Layout:
         """Whether every formula is a sum of states and constants, and none is watched."""
         self.lists: Lists = dict.fromkeys(LISTS, ()) | {
             "terms": program.terms,
-            "weights": _weights(program),
             "instructions": list(program.instructions.values()),
-            # Loops of equal length in a row are what a processor predicts best.
-            "slopes": sorted(((i, *s) for i, s in enumerate(sums)), key=lambda s: s[3] - s[2]),
+            "slopes": [(state, *total) for state, total in enumerate(sums)],
             "unsigned": [(i,) for i, name in enumerate(slopes) if name not in signed],
             "exit_rates": [(rate,) for rate in sorted({*self.exit_rates})],
             "nonlinear": [(slot,) for slot in sorted({*nonlinear, *program.divisors})],
@@ -195,7 +197,7 @@ class Layout:
         discounts = []
         for row, (rate, coefficient) in enumerate(rates.items(), self.offsets.factors):
             group = [i for i, own in enumerate(rate_of) if own == rate]
-            terms = [term for i in group for term in self.program.terms[sums[i][1] : sums[i][2]]]
+            terms = [term for i in group for term in self.program.terms_of(*sums[i][1:])]
             before = len(integrated), len(integrals)
             integrated += [(slot,) for slot in sorted({slot for _, slot in terms})]
             integrals += [(self.offsets.integrals + i, *sums[i]) for i in group]
@@ -205,7 +207,8 @@ class Layout:
 
     def packed(self, more: Lists | None = None) -> Ints:
         """Pack for a looped kernel: the offsets, each list's start and length, then the lists."""
-        lists = [(self.lists | (more or {}))[name] for name in LISTS]
+        by_name = self.lists | self._in_runs | (more or {})
+        lists = [by_name[name] for name in LISTS]
         head = list(vars(self.offsets).values())
         bodies = [np.array(items, dtype=np.int64).ravel() for items in lists]
         position = len(head) + 2 * len(LISTS)
@@ -214,21 +217,9 @@ class Layout:
             position += body.size
         return np.concatenate([np.array(head, dtype=np.int64), *bodies])
 
-
-def _weights(program: SeriesProgram) -> list[tuple[int, int]]:
-    """List the terms again, with their numbers in each long sum that has only numbers for factors.
-
-    Such a sum is a row of a contact matrix, say. Its numbers serve all lanes, and so take far less
-    of the processor's cache than coefficients do. Other terms have the slot −1.
-    """
-    values = np.array([node.value for node in program.coefficients])
-    bits, weights = values.view(np.int64).tolist(), [(0, -1)] * len(program.terms)
-    for operation, _, _, first, last in program.instructions.values():
-        if operation == Opcode.SUM and last - first >= LONG_SUM:
-            terms = program.terms[first:last]
-            if not np.isnan(values[[coefficient for coefficient, _ in terms]]).any():
-                weights[first:last] = [(bits[coefficient], slot) for coefficient, slot in terms]
-    return weights
+    @cached_property
+    def _in_runs(self) -> Lists:
+        return in_runs(self.program, self.lists["slopes"])
 
 
 def _nonlinear_parts(program: SeriesProgram, slots: Iterable[int]) -> list[int]:

@@ -6,13 +6,14 @@ int to the first is an `Integer` to the second.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from functools import reduce
 from typing import Any
 
 from hpvsa.simulators.ode.native.code import Code, Integers, Lanes, Rows, Variable
-from hpvsa.simulators.ode.stepping.layout import LISTS, LONG_SUM, Layout, Offsets, TableRow
+from hpvsa.simulators.ode.stepping.layout import LISTS, Layout, Offsets, TableRow
+from hpvsa.simulators.ode.stepping.runs import BLOCK_ROWS, SHAPES, SUM_SHAPES, Shape
 
 Index = Any
 """A position or a count: a Python int, or an `Integer` of the generated code."""
@@ -45,6 +46,21 @@ class KernelPlan(ABC):
     def items(self, name: str, *limits: Index) -> Iterable[Sequence[Index]]:
         """Loop over the items of one of the layout's lists, or over a range of them."""
 
+    def instructions(self, k: Index) -> Iterable[Sequence[Index]]:
+        """Loop over the instructions, to work out position k. Each operation is a Python int.
+
+        A plan may work out a sum with no constant by itself, and pass over it.
+        """
+        return self.items("instructions")
+
+    def slopes(self) -> Iterable[Sequence[Index]]:
+        """Loop over the slopes in the way that is fastest, though it makes more code."""
+        return self.items("slopes")
+
+    def terms(self, first: Index, count: Index) -> Iterable[Sequence[Index]]:
+        """Loop over the terms of a sum."""
+        return self.items("terms", first, first + count)
+
     def range(self, start: Index, stop: Index) -> Iterable[Index]:
         """Loop over a range of positions."""
         return self.code.range(start, stop)
@@ -68,9 +84,9 @@ class KernelPlan(ABC):
             total.set(total.value + term)
         return total.value
 
-    def linear_part(self, first: Index, last: Index, k: Index) -> Lanes:
-        """Add up a range of the list of terms, at position k of their slots."""
-        terms = self.items("terms", first, last)
+    def linear_part(self, first: Index, count: Index, k: Index) -> Lanes:
+        """Add up the terms of a sum, at position k of their slots."""
+        terms = self.terms(first, count)
         return self.summed(self.scaled(coefficient, self[slot, k]) for coefficient, slot in terms)
 
     def inside_out(self, start: Index, stop: Index) -> Iterable[Index]:
@@ -150,6 +166,7 @@ class Looped(KernelPlan):
         self.offsets = Offsets(*(packed[i] for i in range(head)))  # type: ignore[arg-type]
         self._packed = packed
         self._heads = {name: head + 2 * i for i, name in enumerate(LISTS)}
+        self._starts = {name: packed + packed[head] for name, head in self._heads.items()}
 
     def __getitem__(self, key: tuple[Index, Index]) -> Lanes:
         return (self.series + key[1] * self.offsets.slots)[key[0]]
@@ -157,31 +174,59 @@ class Looped(KernelPlan):
     def __setitem__(self, key: tuple[Index, Index], value: Lanes | float) -> None:
         (self.series + key[1] * self.offsets.slots)[key[0]] = value
 
-    def linear_part(self, first: Index, last: Index, k: Index) -> Lanes:
+    def instructions(self, k: Index) -> Iterator[Sequence[Index]]:
+        for level in self.items("levels"):
+            for block in self.items("blocks", *level[:2]):
+                self._multiply(block, k)
+            for shape, item in self._in_runs(
+                self.items("runs", *level[2:]), "instructions", SHAPES
+            ):
+                yield [shape.operation, *item[1:]]
+
+    def slopes(self) -> Iterator[Sequence[Index]]:
+        return (item for _, item in self._in_runs(self.items("slope_runs"), "slopes", SUM_SHAPES))
+
+    def _in_runs(
+        self, runs: Iterable[Sequence[Index]], name: str, shapes: Sequence[Shape]
+    ) -> Iterator[tuple[Shape, Sequence[Index]]]:
+        """Loop over the items of some runs. A short sum's count of terms is a Python int."""
+        for chosen, first, last in runs:
+            for case in self.cases(chosen, len(shapes)):
+                shape = shapes[case]
+                for *item, count in self.items(name, first, last):
+                    yield shape, [*item, shape.terms or count]
+
+    def _multiply(self, block: Sequence[Index], k: Index) -> None:
+        """Work out a block of a matrix's rows, reading each slot once for them all."""
+        first, last, *targets = block
+        totals = [self.variable(0.0) for _ in range(BLOCK_ROWS)]
+        for position in self.code.range(first, last):
+            column = self._list("block_columns") + position * LISTS["block_columns"]
+            value = self[column[0], k]
+            for row, total in enumerate(totals, 1):
+                total.set(total.value + column.as_numbers()[row].spread() * value)
+        for target, total in zip(targets, totals, strict=True):
+            self[target, k] = total.value
+
+    def linear_part(self, first: Index, count: Index, k: Index) -> Lanes:
         series, coefficients = self.series + k * self.offsets.slots, self.table + len(TableRow)
-        terms, weights = (self._packed + self._packed[self._heads[x]] for x in ("terms", "weights"))
-        total = self.variable(0.0)
 
-        def add_up(pairs: Integers, factor: Callable[[Integers], Lanes]) -> None:
-            # Terms are taken in groups, so that few of them wait for the total or for the loop.
-            def group(position: Index, size: int) -> Lanes:
-                own = [pairs + (position + i) * LISTS["terms"] for i in range(size)]
-                return reduce(Lanes.__add__, (factor(pair) * series[pair[1]] for pair in own))
+        def group(start: Index, size: int) -> Lanes:
+            terms = self._list("terms") + start * LISTS["terms"]
+            pairs = (terms + i * LISTS["terms"] for i in range(size))
+            return reduce(
+                Lanes.__add__, (coefficients[pair[0]] * series[pair[1]] for pair in pairs)
+            )
 
-            left_over = (last - first) & (_GROUP - 1)
-            for size in self.cases(left_over, _GROUP):
-                if size:
-                    total.set(group(first, size))
-            for position in self.code.range(first + left_over, last, _GROUP):
-                total.set(total.value + group(position, _GROUP))
-
-        is_weighted = self.code.variable(last - first >= LONG_SUM)
-        with self.code.when(is_weighted.value):
-            is_weighted.set(weights[first * LISTS["weights"] + 1] >= 0)
-        with self.code.when(is_weighted.value):
-            add_up(weights, lambda pair: pair.as_numbers()[0].spread())
-        with self.code.when(~is_weighted.value):
-            add_up(terms, lambda pair: coefficients[pair[0]])
+        if isinstance(count, int):
+            return group(first, count)
+        # Terms are taken in groups, so that few of them wait for the total or for the loop.
+        total, left_over = self.variable(0.0), count & (_GROUP - 1)
+        for size in self.cases(left_over, _GROUP):
+            if size:
+                total.set(group(first, size))
+        for position in self.code.range(first + left_over, first + count, _GROUP):
+            total.set(total.value + group(position, _GROUP))
         return total.value
 
     def length(self, name: str) -> Index:
@@ -190,11 +235,14 @@ class Looped(KernelPlan):
 
     def item(self, name: str, position: Index) -> list[Index]:
         """Read one item of a list."""
-        found = self._packed + self._packed[self._heads[name]] + position * LISTS[name]
+        found = self._list(name) + position * LISTS[name]
         return [found[i] for i in range(LISTS[name])]
 
     def items(self, name: str, *limits: Index) -> Iterator[Sequence[Index]]:
-        items = self._packed + self._packed[self._heads[name]]
+        items = self._list(name)
         for position in self.code.range(*(limits or (0, self.length(name)))):
             item = items + position * LISTS[name]
             yield [item[i] for i in range(LISTS[name])]
+
+    def _list(self, name: str) -> Integers:
+        return self._starts[name]

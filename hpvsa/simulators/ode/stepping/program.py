@@ -26,7 +26,7 @@ _NEGLIGIBLE_EXPONENT = 20.0
 class Opcode(IntEnum):
     """The instructions, each of which has its recurrence in `recurrences.py`."""
 
-    SUM = 0  # A constant, and a range of the terms.
+    SUM = 0  # A constant, its first term, and how many it has.
     PRODUCT = 1
     QUOTIENT = 2
     CHOICE = 3  # The second slot while the first is negative, and otherwise the third.
@@ -150,11 +150,15 @@ class SeriesProgram:
         return self.coefficients.setdefault(node, len(self.coefficients))
 
     def listed(self, total: Sum) -> tuple[int, int, int]:
-        """Add a sum's terms to `terms`. Give its constant's number, and their start and end."""
+        """Add a sum's terms to `terms`. Give its constant's number, their start and their count."""
         total, first = total.multiplied_out(), len(self.terms)
         # Later slots are ready later, so with them last the rest of the sum need not wait.
         self.terms += [(self.coefficient(c), slot) for slot, c in sorted(total.terms.items())]
-        return self.coefficient(total.offset), first, len(self.terms)
+        return self.coefficient(total.offset), first, len(total.terms)
+
+    def terms_of(self, first: int, count: int) -> list[tuple[int, int]]:
+        """Give the terms of a sum that has been listed."""
+        return self.terms[first : first + count]
 
     def slot_of(self, total: Sum) -> int:
         """Give a slot that holds a sum, adding its instruction if it is new."""

@@ -167,8 +167,8 @@ def _integrate(plan: KernelPlan, degree: int, reach: Lanes, unit: Lanes | float)
         for (slot,) in plan.items("integrated", *ranges[:2]):
             parts = [c * m for c, m in zip(plan.polynomial(slot, degree), moments, strict=False)]
             plan[slot, spare] = reduce(Lanes.__add__, reversed(parts))
-        for integral, constant, first, last in plan.items("integrals", *ranges[2:]):
-            part = plan.linear_part(first, last, spare)
+        for integral, constant, first, count in plan.items("integrals", *ranges[2:]):
+            part = plan.linear_part(first, count, spare)
             if plan.known(constant) != 0:
                 part += plan.coefficient(constant) * moments[0]
             table[integral] += factor * part

@@ -87,9 +87,9 @@ class Collocation:
             for (slot,) in plan.items("seeds", *ranges[:2]):
                 plan[slot, 1] = 1.0
             recurrences.expand_slots(plan, 1)
-            for first, last, position in plan.items("entries", *ranges[2:]):
+            for first, count, position in plan.items("entries", *ranges[2:]):
                 # A root at 0 has no slope, and spoils its whole row. Term by term, only its own.
-                terms = plan.items("terms", first, last)
+                terms = plan.terms(first, count)
                 entry = plan.summed(_or_zero(plan.scaled(c, plan[part, 1])) for c, part in terms)
                 self._jacobian[position] = entry
 

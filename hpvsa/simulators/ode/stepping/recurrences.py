@@ -17,15 +17,15 @@ _UNDERFLOW_ROUNDING = 1e-252
 
 
 def value_of_sum(plan: KernelPlan, listed: Sequence[Index], k: Index = 0) -> Lanes:
-    """Evaluate a sum, given as its constant and its range of terms, at position k."""
-    constant, first, last = listed
-    total = plan.linear_part(first, last, k)
+    """Evaluate a sum, given as its constant, first term and count, at position k."""
+    constant, first, count = listed
+    total = plan.linear_part(first, count, k)
     return total if plan.known(constant) == 0 else total + plan.coefficient(constant)
 
 
 def size_of_sum(plan: KernelPlan, listed: Sequence[Index], k: Index = 0) -> Lanes:
     """Give a sum's value if nothing cancelled, which sets the size of its rounding errors."""
-    terms = plan.items("terms", *listed[1:])
+    terms = plan.terms(*listed[1:])
     total = plan.summed(abs(plan.scaled(coefficient, plan[slot, k])) for coefficient, slot in terms)
     return total + abs(plan.coefficient(listed[0]))
 
@@ -37,7 +37,7 @@ def begin_series(plan: KernelPlan, *, forgiving: bool = False) -> None:
         plan[i, 0] = plan.table[plan.offsets.states + i]
     plan[time, 0], plan[time, 1] = plan.table[TableRow.TIME], 1.0
     evaluate_slots(plan, forgiving=forgiving)
-    for i, *total in plan.items("slopes"):
+    for i, *total in plan.slopes():
         plan[i, 1] = value_of_sum(plan, total)
 
 
@@ -47,38 +47,37 @@ def evaluate_slots(plan: KernelPlan, k: Index = 0, *, forgiving: bool = False) -
     A choice keeps to the branch that it took at position 0, and a jump to its value there. If
     `forgiving`, the root of a negative number is that of 0.
     """
-    for chosen, slot, a, b, c in plan.items("instructions"):
-        for operation in plan.cases(chosen, len(Opcode)):
-            match operation:
-                case Opcode.SUM:
-                    value = value_of_sum(plan, (a, b, c), k)
-                case Opcode.PRODUCT:
-                    value = plan[a, k] * plan[b, k]
-                case Opcode.QUOTIENT:
-                    value = plan[a, k] / plan[b, k]
-                case Opcode.CHOICE:
-                    value = (plan[a, 0] < 0).choose(plan[b, k], plan[c, k])
-                case Opcode.EXP:
-                    value = plan[a, k].libm("exp")
-                case Opcode.LOG:
-                    value = plan[a, k].libm("log")
-                case Opcode.SINE:
-                    value, plan[slot + 1, k] = plan[a, k].libm("sin"), plan[a, k].libm("cos")
-                case Opcode.FLOOR:
-                    whole = plan[a, 0].libm("floor")
-                    value = whole - whole.equals(plan[a, 0]).choose(_leaning(plan, slot), 0.0)
-                case Opcode.NEGATIVE:
-                    unless_below = plan[a, 0].equals(0.0).choose(_leaning(plan, slot), math.nan)
-                    value = (plan[a, 0] < 0).choose(1.0, (plan[a, 0] > 0).choose(0.0, unless_below))
-                case Opcode.TANH | Opcode.NORMAL_CDF:
-                    value = OPERATIONS[Opcode(operation).name.lower()].compiled(plan[a, k])
-                case _:
-                    base = plan[a, k]
-                    is_root = operation == Opcode.SQRT
-                    value = base.sqrt() if is_root else base ** plan.coefficient(b)
-                    if forgiving:
-                        value = (value.is_nan() & (base < 0)).choose(0.0, value)
-            plan[slot, k] = value
+    for operation, slot, a, b, c in plan.instructions(k):
+        match operation:
+            case Opcode.SUM:
+                value = value_of_sum(plan, (a, b, c), k)
+            case Opcode.PRODUCT:
+                value = plan[a, k] * plan[b, k]
+            case Opcode.QUOTIENT:
+                value = plan[a, k] / plan[b, k]
+            case Opcode.CHOICE:
+                value = (plan[a, 0] < 0).choose(plan[b, k], plan[c, k])
+            case Opcode.EXP:
+                value = plan[a, k].libm("exp")
+            case Opcode.LOG:
+                value = plan[a, k].libm("log")
+            case Opcode.SINE:
+                value, plan[slot + 1, k] = plan[a, k].libm("sin"), plan[a, k].libm("cos")
+            case Opcode.FLOOR:
+                whole = plan[a, 0].libm("floor")
+                value = whole - whole.equals(plan[a, 0]).choose(_leaning(plan, slot), 0.0)
+            case Opcode.NEGATIVE:
+                unless_below = plan[a, 0].equals(0.0).choose(_leaning(plan, slot), math.nan)
+                value = (plan[a, 0] < 0).choose(1.0, (plan[a, 0] > 0).choose(0.0, unless_below))
+            case Opcode.TANH | Opcode.NORMAL_CDF:
+                value = OPERATIONS[Opcode(operation).name.lower()].compiled(plan[a, k])
+            case _:
+                base = plan[a, k]
+                is_root = operation == Opcode.SQRT
+                value = base.sqrt() if is_root else base ** plan.coefficient(b)
+                if forgiving:
+                    value = (value.is_nan() & (base < 0)).choose(0.0, value)
+        plan[slot, k] = value
 
 
 def _leaning(plan: KernelPlan, slot: Index) -> Lanes:
@@ -124,11 +123,10 @@ def estimate_rounding(plan: KernelPlan, k: Index, target: int) -> None:
 
 def expand_slots(plan: KernelPlan, k: Index, break_ties: bool = False) -> None:
     """Work out each slot's coefficient of order k > 0, from those of the states and the time."""
-    for chosen, slot, a, b, c in plan.items("instructions"):
-        for operation in plan.cases(chosen, len(Opcode)):
-            if break_ties and operation == Opcode.CHOICE:
-                _break_tie(plan, a, k)
-            plan[slot, k] = _coefficient(plan, operation, slot, a, b, c, k)
+    for operation, slot, a, b, c in plan.instructions(k):
+        if break_ties and operation == Opcode.CHOICE:
+            _break_tie(plan, a, k)
+        plan[slot, k] = _coefficient(plan, operation, slot, a, b, c, k)
 
 
 def _break_tie(plan: KernelPlan, switch: Index, k: Index) -> None:

@@ -89,8 +89,8 @@ def _integrate(plan: KernelPlan, rest: Lanes, sure: Mask) -> None:
         for (slot,) in plan.items("integrated", *ranges[:2]):
             mean = _mean_of_exp(plan[slot, _EXPONENT] + discount, plan[slot, _GROWTH] * factor)
             plan[slot, _INTEGRAL] = plan[slot, 0] * mean
-        for integral, constant, first, last in plan.items("integrals", *ranges[2:]):
-            part = plan.linear_part(first, last, _INTEGRAL)
+        for integral, constant, first, count in plan.items("integrals", *ranges[2:]):
+            part = plan.linear_part(first, count, _INTEGRAL)
             part += plan.coefficient(constant) * _mean_of_exp(discount, factor)
             table[integral] += sure.choose(table[row] * rest * part, 0.0)
         table[row] *= sure.choose(factor, 1.0)

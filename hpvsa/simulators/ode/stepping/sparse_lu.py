@@ -25,16 +25,16 @@ def lu_pattern(layout: Layout) -> Lists | None:
     - "columns": for each entry of those rows, its state, and that state's own diagonal and end.
     - "colours": states of which no slope depends on two, so one pass gives all their columns.
       Each is a range of "seeds", which are those states, and a range of "entries".
-    - "entries": the range of the terms of a row's slope, and the entry's position in "columns".
+    - "entries": the first term of a row's slope, its count of terms, and the entry's position in "columns".
     """
     program, time = layout.program, layout.program.states
     reads = {state: 1 << state for state in range(time)} | {time: 0}  # A bit for each state.
     for slot, sources in program.sources.items():
         reads[slot] = reduce(or_, (reads[source] for source in sources), 0)
-    ranges = {state: (first, last) for state, _, first, last in layout.lists["slopes"]}
+    ranges = {state: (first, count) for state, _, first, count in layout.lists["slopes"]}
     used = {
-        state: reduce(or_, (reads[slot] for _, slot in program.terms[first:last]), 0)
-        for state, (first, last) in ranges.items()
+        state: reduce(or_, (reads[slot] for _, slot in program.terms_of(*terms)), 0)
+        for state, terms in ranges.items()
     }
     if sum(bits.bit_count() for bits in used.values()) > MOST_ENTRIES:
         return None

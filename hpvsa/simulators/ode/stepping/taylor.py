@@ -102,8 +102,8 @@ def _expand(plan: KernelPlan) -> None:
     for k in plan.range(1, plan.order):
         recurrences.expand_slots(plan, k, break_ties=True)
         share = 1 / plan.real(k + 1)
-        for i, _, first, last in plan.items("slopes"):
-            plan[i, k + 1] = plan.linear_part(first, last, k) * share
+        for i, _, first, count in plan.slopes():
+            plan[i, k + 1] = plan.linear_part(first, count, k) * share
         plan[plan.offsets.state_count, k + 1] = 0.0
 
 

@@ -11,6 +11,7 @@ from hpvsa.simulators.ode.native.code import Lanes, Mask
 from hpvsa.simulators.ode.stepping import progress
 from hpvsa.simulators.ode.stepping.layout import TableRow
 from hpvsa.simulators.ode.stepping.plans import Index, Looped
+from hpvsa.simulators.ode.stepping.program import Opcode
 from hpvsa.simulators.ode.stepping.progress import StepBudget
 
 _LONGEST = 200.0
@@ -64,21 +65,22 @@ def _sum_series(plan: Looped, rate: Lanes, step: Lanes) -> Mask:
         least.set(state.at_most(least.value))
     # Constants flow from a state that is always 1, and has terms like any other.
     one, sum_of_one = plan.variable(1.0), plan.variable(1.0)
-    count, going = code.variable(code.index(0)), plan.variable(step > 0)
+    degree, going = code.variable(code.index(0)), plan.variable(step > 0)
     with code.loop() as leave_if:
         leave_if(~going.value.any())
-        old, new, unit = count.value & 1, (count.value + 1) & 1, one.value
-        share = going.value.choose(step / plan.real(count.value + 1), 0.0)
+        old, new, unit = degree.value & 1, (degree.value + 1) & 1, one.value
+        share = going.value.choose(step / plan.real(degree.value + 1), 0.0)
 
-        def term_of(constant: Index, first: Index, last: Index) -> Lanes:
-            return plan.coefficient(constant) * unit + plan.linear_part(first, last, old)
+        def term_of(constant: Index, first: Index, count: Index) -> Lanes:
+            return plan.coefficient(constant) * unit + plan.linear_part(first, count, old)
 
-        for _, slot, *total in plan.items("instructions"):
-            plan[slot, old] = term_of(*total)
+        for operation, slot, *total in plan.instructions(old):
+            if operation == Opcode.SUM:
+                plan[slot, old] = term_of(*total)
         one.set(share * rate * unit)
         sum_of_one.set(sum_of_one.value + one.value)
         excess = plan.variable(one.value - tolerance * sum_of_one.value)
-        for i, *slope in plan.items("slopes"):
+        for i, *slope in plan.slopes():
             term = share * (rate * plan[i, old] + term_of(*slope))
             least.set(term.at_most(least.value))
             plan[i, new] = term = (term < _NEGLIGIBLE).choose(0.0, term)
@@ -94,5 +96,5 @@ def _sum_series(plan: Looped, rate: Lanes, step: Lanes) -> Mask:
                 table[integral] = so_far = table[integral] + term
                 excess.set((abs(term) - tolerance * abs(so_far)).at_least(excess.value))
         going.set((excess.value > 0) & (least.value >= 0))
-        count.set(count.value + 1)
+        degree.set(degree.value + 1)
     return least.value >= 0

@@ -176,8 +176,8 @@ def _collected(states: Sequence[str], roots: Sequence[Node]) -> list[Node]:
     coefficients = list(program.coefficients)
     slots = dict(enumerate([*map(graph.symbol, states), TIME]))
 
-    def summed(offset: int, first: int, last: int) -> Node:
-        terms = program.terms[first:last]
+    def summed(offset: int, first: int, count: int) -> Node:
+        terms = program.terms_of(first, count)
         return sum((coefficients[c] * slots[slot] for c, slot in terms), coefficients[offset])
 
     for operation, slot, a, b, c in program.instructions.values():
