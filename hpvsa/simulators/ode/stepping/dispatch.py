@@ -25,7 +25,7 @@ class KernelJob:
 
     operations: tuple[str, ...]  # Those of `Impulses`, which are known as the kernel is written.
     start: Numbers  # (n, states)
-    coefficients: Numbers  # (n, K, coefficients)
+    coefficients: Numbers  # (n, K, varying coefficients)
     edges: Numbers  # (n, K + 1)
     times: Numbers  # (n, T)
     instants: Numbers  # (n, E, P)
@@ -134,10 +134,10 @@ class _Lane:
             self._piece[0] = after
         piece = self._piece[0]
         with plan.code.when(piece > before):
-            size = plan.offsets.states - len(TableRow)
+            size = plan.length("varying")
             source = job.coefficients + (self._solve[0] * job.sizes[1] + piece) * size
-            for i in plan.range(0, size):
-                self[i + len(TableRow)] = source[i]
+            for position, coefficient in plan.items("varying"):
+                self[coefficient + len(TableRow)] = source[position]
         self[TableRow.NEXT_RECORD] = due = self._times()[self._record[0]]
         self[TableRow.STOP] = edges[piece + 1].at_most(due)
         self[TableRow.STEP_BUDGET] += _STEPS_PER_STOP

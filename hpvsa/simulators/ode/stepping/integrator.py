@@ -91,7 +91,10 @@ class Integrator:
         counted: Sequence[tuple[Node, float]] = (),
     ) -> None:
         self._layout = Layout(dict(slopes), integrands, peaks, signed, halts)
-        self._coefficients = Evaluator(self._layout.coefficients)
+        coefficients = self._layout.coefficients
+        self._coefficients = Evaluator([coefficients[number] for number in self._layout.varying])
+        self._numbers = np.array([node.value for node in coefficients])[:, None]
+        self._numbers[self._layout.varying] = 0.0
         states, offsets = list(dict(slopes)), self._layout.offsets
         self._impulses = Impulses(events, states, counted, frozenset(signed), offsets)
         self._methods = Methods(self._layout, self._impulses.operations)
@@ -103,7 +106,7 @@ class Integrator:
         records = np.empty((n, times.shape[1], offsets.factors - offsets.states))
         reports, fault = np.empty((n, len(REPORTED))), np.empty(n, np.int8)
         inputs = {name: np.asarray(course.inputs[name]) for name in self._coefficients.names}
-        values = pieces * len(self._layout.coefficients) + self._impulses.values_a_solve(course)
+        values = pieces * len(self._layout.varying) + self._impulses.values_a_solve(course)
         size = max(32, _BATCH_VALUES // (values + 1))
         for first in range(0, n, size):
             rows = slice(first, first + size)
@@ -190,6 +193,7 @@ class Integrator:
         """Run a method's kernel once."""
         offsets, width = self._layout.offsets, method.kernel.width
         table = aligned_rows(offsets.rows, width)
+        table[len(TableRow) : offsets.states] = self._numbers
         table[TableRow.TOLERANCE] = attempt.tolerance * method.margin
         table[TableRow.FLOOR] = attempt.floor
         table[TableRow.JITTER] = attempt.jitter

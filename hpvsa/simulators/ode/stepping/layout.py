@@ -74,6 +74,7 @@ class Offsets:
 
 LISTS = {
     "terms": 2,  # coefficient, slot
+    "varying": 2,  # a position in what a piece of time gives the kernel, and its coefficient
     "instructions": 5,  # operation, slot, three operands
     "slopes": 4,  # state, then a sum: its constant, first term and count of terms
     "unsigned": 1,  # states that should not go below 0
@@ -160,22 +161,31 @@ class Layout:
         flags = int(may_skip), int(bool(jumps))
         self.offsets = offsets = Offsets(*[*starts, len(slopes), program.slots, *flags])
         self.coefficients = list(program.coefficients)
-        self.exit_rates = [
+        exit_rates = {
             coefficient
             for state, (_, first, count) in enumerate(sums)
             for coefficient, slot in program.terms_of(first, count)
             if slot == state
+        }
+        others = [
+            number
+            for number, node in enumerate(self.coefficients)
+            if node.operation != "constant" and number not in exit_rates
         ]
-        """The coefficients by which states multiply themselves, each the sum of several rates."""
+        self.varying = [*sorted(exit_rates), *others]
+        """The coefficients that each piece of time gives. The rest are numbers, like contacts."""
+        self.exit_rates = slice(len(exit_rates))
+        """Those of them by which states multiply themselves, each the sum of several rates."""
         self.is_linear = program.is_linear()
         self.has_fixed_rates = may_skip and not (nonlinear or differences)
         """Whether every formula is a sum of states and constants, and none is watched."""
         self.lists: Lists = dict.fromkeys(LISTS, ()) | {
             "terms": program.terms,
+            "varying": list(enumerate(self.varying)),
             "instructions": list(program.instructions.values()),
             "slopes": [(state, *total) for state, total in enumerate(sums)],
             "unsigned": [(i,) for i, name in enumerate(slopes) if name not in signed],
-            "exit_rates": [(rate,) for rate in sorted({*self.exit_rates})],
+            "exit_rates": [(rate,) for rate in sorted(exit_rates)],
             "nonlinear": [(slot,) for slot in sorted({*nonlinear, *program.divisors})],
             "controlled": [(slot,) for slot in sorted(controlled)],
             "switches": listed_switches,

@@ -53,6 +53,10 @@ class KernelPlan(ABC):
         """
         return self.items("instructions")
 
+    @abstractmethod
+    def length(self, name: str) -> Index:
+        """Give the number of items in a list."""
+
     def slopes(self) -> Iterable[Sequence[Index]]:
         """Loop over the slopes in the way that is fastest, though it makes more code."""
         return self.items("slopes")
@@ -132,6 +136,9 @@ class Unrolled(KernelPlan):
     def items(self, name: str, *limits: int) -> Iterable[Sequence[int]]:
         items = self._layout.lists[name]
         return items[slice(*limits)] if limits else items
+
+    def length(self, name: str) -> int:
+        return len(self._layout.lists[name])
 
     def range(self, start: int, stop: int) -> Iterable[int]:
         return range(start, stop)
@@ -230,7 +237,6 @@ class Looped(KernelPlan):
         return total.value
 
     def length(self, name: str) -> Index:
-        """Read the number of items in a list."""
         return self._packed[self._heads[name] + 1]
 
     def item(self, name: str, position: Index) -> list[Index]:

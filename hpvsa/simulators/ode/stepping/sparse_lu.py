@@ -25,7 +25,7 @@ def lu_pattern(layout: Layout) -> Lists | None:
     - "columns": for each entry of those rows, its state, and that state's own diagonal and end.
     - "colours": states of which no slope depends on two, so one pass gives all their columns.
       Each is a range of "seeds", which are those states, and a range of "entries".
-    - "entries": the first term of a row's slope, its count of terms, and the entry's position in "columns".
+    - "entries": a row's slope, as its first term and count, and the entry's position in "columns".
     """
     program, time = layout.program, layout.program.states
     reads = {state: 1 << state for state in range(time)} | {time: 0}  # A bit for each state.
