@@ -166,7 +166,8 @@ def run_plan(
 
 
 def _warn_of_failures(results: xr.Dataset) -> None:
-    if failed := int((~results.valid.all("strategy")).sum()):
+    if not results.valid.values.all():
+        failed = int((~results.valid.all("strategy")).sum())
         counts = (results.status == Status.LIMIT_OUT_OF_REACH).sum("draw").values
         sentences = (
             f"{failed:,} of {results.sizes['draw']:,} draws have a failed strategy, and no "

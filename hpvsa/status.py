@@ -51,7 +51,8 @@ FAILURES = [status for status in Status if status not in _USABLE]
 
 def is_valid(status: Ints) -> Bools:
     """Test which codes are usable: success and the two notes. Every other is a failure."""
-    return np.isin(status, _USABLE)
+    # With plain integers, this is several times quicker than np.isin.
+    return np.any([np.equal(status, usable.value) for usable in _USABLE], axis=0)
 
 
 def first_failure(*stages: Ints) -> Ints:

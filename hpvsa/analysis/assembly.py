@@ -88,12 +88,13 @@ def _without_winners(analysis: xr.Dataset) -> xr.Dataset:
 def with_verdicts(summary: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
     """Add each draw's ranks, ratios and dominance to an analysis, or to the results."""
     problem = DecisionProblem.of(summary)
-    summary = summary.assign_coords(draw=results.draw.values)
+    if summary is not results:
+        summary = summary.assign_coords(draw=results.draw.values)
     if not problem.model.has_decision:
         return summary
     parts = list(per_draw.all_verdicts(problem, results))
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return summary.assign(per_draw.as_dataset(arrays).data_vars)
+    return summary.assign(per_draw.as_dataset(arrays).variables)
 
 
 def write_analysis(path: Path, summary: xr.Dataset, results: xr.Dataset) -> None:

@@ -107,8 +107,13 @@ def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes:
     stage = np.where(competes, late, np.int8(2))
     order = in_order(score, stage)[: competes.sum()]
     score, slack = score.take(order), slack.take(order)
-    late, yields = late.take(order), yields.take(order)
-    draws = np.arange(order.shape[1])
+    late, draws = late.take(order), np.arange(order.shape[1])
+    ranking = Ranking(*np.zeros((2, len(draws), len(competes)), np.int16))
+    if ((np.diff(score, axis=0) > slack[1:] + slack[:-1]) | (late[1:] != late[:-1])).all():
+        ranking.place.reshape(-1)[order] = 1 + np.arange(len(order))[:, None]
+        ranking.ties[:] = competes
+        return ranking
+
     leader = np.zeros(order.shape, np.intp)
     for position in range(1, len(order)):
         first = leader[position - 1] * len(draws) + draws
@@ -116,10 +121,9 @@ def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes:
         is_apart |= late[position] != late[position - 1]
         leader[position] = np.where(is_apart, position, leader[position - 1])
 
-    group = leader * len(draws) + draws
+    group, yields = leader * len(draws) + draws, yields.take(order)
     claiming = np.bincount(group[~yields], minlength=order.size).take(group)
     yielding = np.bincount(group[yields], minlength=order.size).take(group)
-    ranking = Ranking(*np.zeros((2, len(draws), len(competes)), np.int16))
     ranking.place.put(order, leader + 1 + np.where(yields, claiming, 0))
     ranking.ties.put(order, np.where(yields, yielding, claiming))
     return ranking

@@ -31,7 +31,7 @@ CANDIDATES_KEPT = 4096
 def in_memory(head: xr.Dataset, draws: RunDraws, rows: int) -> xr.Dataset:
     """Join the first `rows` draws to the head, as one dataset."""
     whole = next(joined(draws.chunks(rows), rows))
-    return head.assign(results.by_draw(whole.arrays, draws.job.meanings).data_vars)
+    return head.assign(results.by_draw(whole.arrays, draws.job.meanings).variables)
 
 
 def write(

@@ -85,9 +85,10 @@ class RunDraws:
 
     def block(self, start: int, stop: int) -> InputBlock:
         """The inputs of the draws from `start` to `stop`."""
-        places = self.places(start, stop)
+        places, inputs = self.places(start, stop), self.job.sampler.inputs
+        if not self.conditions:
+            return InputBlock(start, np.array(inputs(start, stop), order="C"), places)
         batches = np.split(places, np.flatnonzero(np.diff(places // ROWS)) + 1)
-        inputs = self.job.sampler.inputs
         parts = [inputs(int(rows[0]), int(rows[-1]) + 1)[rows - rows[0]] for rows in batches]
         return InputBlock(start, np.vstack(parts), places)
 

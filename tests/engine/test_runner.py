@@ -90,7 +90,7 @@ def test_a_bare_callable_is_never_resumed(tmp_path):
 
 
 def test_a_damaged_checkpoint_is_computed_again(monkeypatch, cli, checkpoints):
-    line = "run rank_stability --draws 9000 --no-report --out out"
+    line = "run rank_stability --draws 13000 --no-report --out out"
     with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
         patched.setattr(output, "write", lambda *_: 1 / 0)
         cli(line)
@@ -102,8 +102,8 @@ def test_a_damaged_checkpoint_is_computed_again(monkeypatch, cli, checkpoints):
     cut.write_bytes(cut.read_bytes()[:1000])
     emptied.write_bytes(b"")
     assert "--overwrite" in cli(line + " --seed 2", status=2).stderr
-    assert f"Resuming: {done:,} of 9,000" in cli(line).stderr
-    assert_same_numbers(hpvsa.open_results("out"), hpvsa.run("rank_stability", draws=9000))
+    assert f"Resuming: {done:,} of 13,000" in cli(line).stderr
+    assert_same_numbers(hpvsa.open_results("out"), hpvsa.run("rank_stability", draws=13000))
 
 
 @pytest.mark.parametrize("method", ["sobol", "random"])

@@ -31,6 +31,8 @@ def verdicts(problem: DecisionProblem, draws: Draws) -> dict[str, Any]:
             places[f"{rule}_group_rank"] = problem.group_ranking(rule, sound).place
         for name, place in places.items():
             found[name] = np.where(place > 0, place, np.nan).astype(np.float32)
+    if sound is draws:
+        return found
     arrays = {}
     for name, values in found.items():
         blank = Dominance.LEFT_OUT if name == "dominance" else np.nan
@@ -41,7 +43,8 @@ def verdicts(problem: DecisionProblem, draws: Draws) -> dict[str, Any]:
 
 def all_verdicts(problem: DecisionProblem, results: xr.Dataset) -> Iterator[dict[str, Any]]:
     """Yield the verdicts of every draw, a chunk at a time."""
-    return in_threads(partial(verdicts, problem), in_chunks(results, problem.sign))
+    # Sorting goes over a chunk many times, so one that stays in the processor's cache is quicker.
+    return in_threads(partial(verdicts, problem), in_chunks(results, problem.sign, share=1 / 4))
 
 
 def as_dataset(arrays: dict[str, Any]) -> xr.Dataset:

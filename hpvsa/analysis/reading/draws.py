@@ -83,11 +83,14 @@ def read(results: xr.Dataset, rows: slice, sign: int, extras: Sequence[str] = ()
 
 
 def in_chunks(
-    results: xr.Dataset, sign: int, extras: Sequence[str] = (), block: int = 1
+    results: xr.Dataset, sign: int, extras: Sequence[str] = (), block: int = 1, share: float = 1
 ) -> Iterator[Draws]:
-    """Yield all rows in order, in chunks that hold whole blocks of a design."""
+    """Yield all rows in order, in chunks that hold whole blocks of a design.
+
+    `share` is their size, as a share of the usual.
+    """
     width = max(10, results.sizes["strategy"], results.sizes["parameter"] // 4)
-    size = max(1, CHUNK * 10 // width // block) * block
+    size = max(1, int(share * CHUNK) * 10 // width // block) * block
     for start in counted(range(0, results.sizes["draw"], size), "Chunks of draws read"):
         yield read(results, slice(start, start + size), sign, extras)
 

@@ -198,6 +198,8 @@ class Block:
 
     def first_inputs(self, course: Course) -> dict[str, Floats]:
         """Return each input by draw, in the first piece of the course that is not empty."""
+        if course.times.shape[1] == 2:
+            return {name: level[:, 0] for name, level in course.inputs.items()}
         piece = np.broadcast_to(np.argmax(np.diff(course.times) > 0, axis=1), self.size)[:, None]
         return {
             name: (level if level.shape[1] == 1 else np.take_along_axis(level, piece, axis=1))[:, 0]

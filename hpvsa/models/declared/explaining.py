@@ -26,6 +26,8 @@ _EXPLAINABLE = (
 
 def explanations(block: Block, policies: Policies, status: Ints) -> dict[int, str]:
     """Explain the first draws in which the solver failed. `status` is by draw and strategy."""
+    if not status.any():
+        return {}
     failed = np.isin(status, _EXPLAINABLE)
     names, found = list(policies), {}
     for row in np.flatnonzero(failed.any(axis=1))[:_MOST_EXPLAINED]:

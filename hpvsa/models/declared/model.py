@@ -54,9 +54,9 @@ from hpvsa.status import Status
 
 _TOLERANCE_FOR_EFFECTS = 1e-11
 """Tighter than usual, since strategies change only the last digits of an effect."""
-_WORK_OF_A_CHUNK = 18_432 * 160
-"""Solves times their terms: a fiftieth of a second or so."""
-_MOST_WORK_OF_A_CHUNK = 16 * _WORK_OF_A_CHUNK
+_WORK_OF_A_CHUNK = 36_864 * 160
+"""Solves times their terms: a twentieth of a second or so."""
+_MOST_WORK_OF_A_CHUNK = 8 * _WORK_OF_A_CHUNK
 """What is spent to spare a policy its fixed costs. More would make progress look stuck."""
 _REPEATS_A_SOLVE = 16
 
@@ -96,12 +96,14 @@ class DeclaredModel(
         definition, policies = self.definition, self.policies.values()
         work = self._work_of_a_solve * sum(policy.work(definition) for policy in policies)
         efficient = max(policy.efficient_draws for policy in policies)
-        size = self._draws_at_once or max(efficient, _WORK_OF_A_CHUNK // work)
+        # A power of two, as most designs are, so that the workers get equal shares.
+        usual = 2 ** (_WORK_OF_A_CHUNK // work).bit_length() // 2
+        size = self._draws_at_once or max(efficient, usual)
         return int(np.clip(min(size, _MOST_WORK_OF_A_CHUNK // work) // 16 * 16, 16, 8192))
 
     @property
     def observing_size(self) -> int:
-        size = min(_WORK_OF_A_CHUNK // self._work_of_a_solve // 4, self._draws_at_once or 4096)
+        size = min(_WORK_OF_A_CHUNK // self._work_of_a_solve // 8, self._draws_at_once or 4096)
         return int(np.clip(size // 16 * 16, 16, 4096))
 
     @property
