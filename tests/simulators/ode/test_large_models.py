@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import fixed_point
 from scipy.special import lambertw
 
 from benchmarks import family_peers, family_studies
@@ -8,7 +9,8 @@ from hpvsa.formulas.derivatives import jacobian
 from hpvsa.formulas.graph import evaluated, symbol, total
 from hpvsa.simulators.courses import Course
 from hpvsa.simulators.ode import solver
-from hpvsa.simulators.ode.equilibria import steady
+from hpvsa.simulators.ode.equilibria import dense_mixing, steady
+from hpvsa.simulators.ode.equilibria.linearisation import Linearisation
 from hpvsa.simulators.ode.equilibria.vector_field import VectorField
 from hpvsa.simulators.ode.system import System, never_filled
 from hpvsa.status import Status
@@ -32,8 +34,43 @@ def in_groups(size):
     return System(slopes)
 
 
-@pytest.mark.parametrize("family", ["ages", "patches"])
-def test_a_spiralling_population_settles_where_scipy_does_with_no_eigenvalues(family, monkeypatch):
+def by_contacts(contacts):
+    """An SIR model with births, less its R, in groups of size 1 that mix by a matrix."""
+    s, i = ([symbol(f"{state}{k}") for k in range(len(contacts))] for state in "si")
+    m, susceptible, ill = symbol("m"), {}, {}
+    for k, row in enumerate(contacts):
+        cases = symbol("b") * total(c * x for c, x in zip(row, i, strict=True)) * s[k]
+        susceptible[s[k].name] = m - m * s[k] - cases
+        ill[i[k].name] = cases - (symbol("g") + m) * i[k]
+    return System(susceptible | ill)
+
+
+def with_radius_one(matrix):
+    return matrix / abs(np.linalg.eigvals(matrix)).max()
+
+
+GROUPS = 12
+PLAINLY = {"method": "iteration", "xtol": 1e-14}
+CONTACTS = {
+    "even": with_radius_one(np.random.default_rng(0).uniform(0.5, 1.5, (GROUPS, GROUPS))),
+    "local": with_radius_one(np.exp(-np.square(np.subtract.outer(*[np.arange(GROUPS)] * 2)))),
+}
+
+
+@pytest.fixture
+def iterated(monkeypatch):
+    """Treat a few groups as many would be treated, with no full factors."""
+    monkeypatch.setattr(dense_mixing, "_MOST_STRATA_FACTORISED", 8)
+    monkeypatch.setattr("hpvsa.simulators.ode.equilibria.vector_field._MOST_USES_UNSHARED", 8)
+    steady._search.cache_clear()
+    yield
+    steady._search.cache_clear()
+
+
+@pytest.mark.parametrize("family", ["ages", "patches", "mixing"])
+def test_a_spiralling_population_settles_where_scipy_does_with_no_eigenvalues(
+    family, monkeypatch, iterated
+):
     monkeypatch.delattr(np.linalg, "eigvals")
     model, base = model_of(family, 30)
     values = {name: value * np.array([1, 0.8, 1.2]) for name, value in base.items()}
@@ -45,28 +82,84 @@ def test_a_spiralling_population_settles_where_scipy_does_with_no_eigenvalues(fa
     assert_array_equal(alone, found[2:])
 
 
+@pytest.mark.parametrize("contacts", CONTACTS.values(), ids=CONTACTS)
+def test_a_tiny_seed_becomes_endemic_by_contacts_just_if_its_number_exceeds_one(contacts, iterated):
+    start, numbers = np.repeat([1.0, 0], GROUPS), np.array([0.5, 1.3, 8])
+    start[GROUPS] = 1e-30
+    states, status = equilibrium(by_contacts(contacts), start, {"b": numbers, "g": 0.9, "m": 0.1})
+    assert_array_equal(status, Status.OK)
+    for number, found in zip(numbers, states, strict=True):
+        escaped = fixed_point(
+            lambda s, r: 1 / (1 + r * contacts @ (1 - s)), np.zeros(GROUPS), [number], **PLAINLY
+        )
+        assert_allclose(found[:GROUPS], escaped, rtol=1e-10)
+
+
+def test_an_epidemic_by_contacts_returns_from_troughs_that_a_loose_look_cannot_see(
+    monkeypatch, iterated
+):
+    monkeypatch.setattr(steady, "_TOLERANCES", steady._TOLERANCES[:1])
+    monkeypatch.setattr(steady, "_MOST_LEGS", 0)
+    contacts = CONTACTS["even"] / CONTACTS["even"].sum(axis=1, keepdims=True)
+    start, inputs = np.repeat([1, 1e-6], GROUPS), {"b": 3 * 5.01, "g": 5.0, "m": 0.01}
+    assert_allclose(equilibrium(by_contacts(contacts), start, inputs)[0][0, :GROUPS], 1 / 3, 1e-10)
+
+
+def test_a_closed_epidemic_by_contacts_has_its_final_size(iterated):
+    contacts, start = CONTACTS["even"], np.repeat([0.99, 0.01], GROUPS)
+    states, _ = equilibrium(by_contacts(contacts), start, {"b": 2.0, "g": 1.0, "m": 0.0})
+    escaped = fixed_point(
+        lambda s: 0.99 * np.exp(-2 * contacts @ (1 - s)), np.zeros(GROUPS), **PLAINLY
+    )
+    assert_allclose(states[0], np.append(escaped, np.zeros(GROUPS)), rtol=1e-10)
+
+
+def test_a_point_that_repels_only_through_dense_mixing_is_no_equilibrium(iterated):
+    """Each state follows a weighted mean of all, but for a lag that makes strong feedback swing."""
+    names = [[symbol(f"{kind}{k}") for k in range(GROUPS)] for kind in "xyz"]
+    weights, slopes = CONTACTS["even"] / CONTACTS["even"].sum(axis=1, keepdims=True), {}
+    for row, x, y, z in zip(weights, *names, strict=True):
+        mean = total(weight * other for weight, other in zip(row, names[2], strict=True))
+        made = 2 / (1 + mean ** symbol("n"))  # Goodwin's oscillator, which rests while n < 16.
+        slopes |= {x.name: made - x, y.name: x - y, z.name: y - z}
+        slopes[f"{x.name} used"] = made - symbol(f"{x.name} used")
+    assert VectorField(slopes, mixing_apart=True).mixing
+    start = np.linspace(0.99, 1.01, len(slopes))
+    states, status = equilibrium(System(slopes), start, {"n": np.array([8, 24])})
+    assert_array_equal(status, [Status.OK, Status.NO_EQUILIBRIUM])
+    assert_allclose(states[0], 1, rtol=1e-10)
+
+
+def test_a_matrix_of_contacts_leaves_the_factors_in_proportion_to_the_strata():
+    slopes = by_contacts(np.random.default_rng(0).random((70, 70))).slopes
+    assert VectorField(slopes, mixing_apart=True).elimination.work < 10 * len(slopes)
+
+
 def test_mixing_through_sums_leaves_the_factors_in_proportion_to_the_strata():
     slopes = (model_of("ages", size)[0].definition.simulator.system.slopes for size in (15, 60))
     few, many = (VectorField(own).elimination.work for own in slopes)
     assert many < 5 * few
 
 
-def test_a_bordered_jacobian_is_the_plain_one():
-    model, base = model_of("ages", 12)
+@pytest.mark.parametrize(("family", "size"), [("ages", 12), ("mixing", 12)])
+def test_a_bordered_jacobian_is_the_plain_one(family, size, iterated):
+    model, base = model_of(family, size)
     slopes = model.definition.simulator.system.slopes
-    bordered, inputs = VectorField(slopes), {**base, "distancing": 0.1}
+    bordered, inputs = VectorField(slopes, mixing_apart=True), {**base, "distancing": 0.1}
     assert bordered.elimination.border
+    assert bool(bordered.mixing) == (family == "mixing")
     constants = bordered.constants.at(inputs, 1)
     states, right = np.random.default_rng(0).random((2, len(slopes), 1))
     plain = jacobian(list(slopes.values()), list(slopes))
-    matrix, entries = np.zeros((len(slopes),) * 2), bordered.jacobian(states, constants)
+    matrix = np.zeros((len(slopes),) * 2)
     point = inputs | dict(zip(slopes, states[:, 0], strict=True))
     matrix[*np.transpose(list(plain))] = evaluated(list(plain.values()), point)
-    assert_allclose(bordered.dense(entries)[0], matrix, atol=1e-13)
+    assert_allclose(bordered.dense(states, constants)[0], matrix, atol=1e-13)
     assert_allclose(bordered.own_rates(states, constants)[:, 0], matrix.diagonal())
-    solution = bordered.elimination.solve(bordered.elimination.factors(-entries, 3.0), right)
+    linear = Linearisation(bordered, states, constants, np.full((1, 1), 3.0), 1e-12)
+    solution = linear.solve(right)
     assert_allclose(3 * solution - matrix @ solution, right)
-    assert (bordered.greatest_effect(entries, right) >= abs(matrix) @ right - 1e-12).all()
+    assert (linear.greatest_effect(right) >= abs(matrix) @ right - 1e-12).all()
 
 
 def test_a_tiny_seed_in_one_of_many_groups_starts_an_epidemic_that_outlives_its_troughs():
@@ -86,6 +179,16 @@ def test_a_closed_epidemic_in_many_groups_has_its_final_size_after_one_close_loo
     numbers = np.array([1.5, 4])
     states, _ = equilibrium(in_groups(40), start, {"b": numbers, "g": 1.0, "m": 0.0})
     escaped = -lambertw(-numbers * np.exp(-numbers)).real / numbers
+    assert_allclose(states[:, ::3].sum(axis=1), escaped, rtol=1e-10)
+
+
+def test_a_closed_epidemic_at_its_threshold_has_its_final_size_after_one_close_look(monkeypatch):
+    monkeypatch.setattr(steady, "_TOLERANCES", steady._TOLERANCES[:2])
+    monkeypatch.setattr(steady, "_MOST_STEPS", (1024, 64))
+    numbers, seed = np.array([0.99, 1, 1.01]), 1e-5
+    start = np.tile([1 - seed, seed, 0], 40) / 40
+    states, _ = equilibrium(in_groups(40), start, {"b": numbers, "g": 1.0, "m": 0.0})
+    escaped = -lambertw(-numbers * (1 - seed) * np.exp(-numbers)).real / numbers
     assert_allclose(states[:, ::3].sum(axis=1), escaped, rtol=1e-10)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpvsa.arrays import Floats
+from hpvsa.simulators.ode.equilibria.linearisation import Linearisation
 from hpvsa.simulators.ode.equilibria.vector_field import VectorField
 from hpvsa.simulators.ode.linear_algebra.tabular import (
     Table,
@@ -15,7 +16,6 @@ from hpvsa.simulators.ode.linear_algebra.tabular import (
     greater,
     greatest,
     if_less,
-    least,
     lesser,
     magnitude,
     square_root,
@@ -47,7 +47,8 @@ _COUPLINGS = (
 
 VANISHED = 1e-15
 """A state that falls below this share of its own peak, and goes on falling, has gone to 0."""
-_REMNANT = 1e-20  # Of its peak: what is kept of a state, so that it can grow again.
+REMNANT = 1e-20
+"""Of its peak: what is kept of a state, so that it can grow again."""
 _ROUNDING = 2e-14
 _FLOOR = 1e-3  # Of its peak: the least size against which a state's error is judged.
 _STRIDE = 0.005  # Of its peak: how far a state may go in a step, while another is negligible.
@@ -118,17 +119,14 @@ def rodas_step(field: VectorField, table: Table, constants: Table) -> Table:
     """
     path = PathTable.of(table)
     x, step = path.states, path.step
-    slopes, entries = field.slopes(x, constants), field.jacobian(x, constants)
-    shift = 1 / (_GAMMA * step)
-    factors = field.elimination.factors(-entries, shift)
-    new, error = _rodas_stages(field, factors, x, slopes, step, constants)
+    slopes, shift = field.slopes(x, constants), 1 / (_GAMMA * step)
+    linear = Linearisation(field, x, constants, shift, path.tolerance / 10)
+    new, error = _rodas_stages(field, linear, x, slopes, step, constants)
 
     # Judge the step: its `excess` is its error over what is allowed.
     largest = greatest(greater(magnitude(x), magnitude(new)))
     scales = path.peaks, path.error_floor, path.highs - path.lows
-    pivots = factors[: len(x)]
-    if border := field.elimination.border:  # Growth by way of a sum may show only in its pivot.
-        pivots = lesser(pivots, least(factors[len(x) : len(x) + border]))
+    pivots = linear.pivots(path.error_floor)
     kept, slack, *measures = _measured(x, new, error, pivots, largest, *scales)
     relative_error, fine_error, regrowing, move, stride, hidden = map(greatest, measures)
     # An error that is small beside a state can still be the whole of a small swing.
@@ -144,11 +142,11 @@ def rodas_step(field: VectorField, table: Table, constants: Table) -> Table:
 
     # A row rests once no slope is greater than rounding and the states' `slack` explain.
     beyond_rounding = magnitude(slopes) - _EPSILON * field.term_sizes(x, constants)
-    unrest = greatest(beyond_rounding - field.greatest_effect(entries, slack))
+    unrest = greatest(beyond_rounding - linear.greatest_effect(slack))
     # A slow drift can hide in the rounding of fast flows, but long steps still close in on its end.
     closing_in = if_less(_STILL, move, if_less(move, path.move, 1.0, 0.0), 0.0)
     moving = if_less(unrest, 5e-324, closing_in * path.moving, path.moving)
-    errors = _carried(field, factors, shift, path.errors) + error + (kept - new)
+    errors = _carried(linear, shift, path.errors) + error + (kept - new)
 
     # Choose the next step. Once steps converge quickly, longer ones would only let rounding shift
     # a conserved sum.
@@ -186,7 +184,7 @@ def _measured(
     # be damped by a step too long for it, which shows as a negative pivot.
     hidden = if_less(sizes, error_floor, 1.0, 0.0)
     regrowing = if_less(pivots, 0.0, 16 * hidden, 0.0)
-    kept = if_less(-error_floor, new, greater(new, _REMNANT * peaks), new)
+    kept = if_less(-error_floor, new, greater(new, REMNANT * peaks), new)
     kept = if_less(0.0, x, kept, new)
 
     falling = if_less(new_sizes, 0.9 * sizes, 2.0, _ROUNDING)
@@ -197,7 +195,7 @@ def _measured(
     # A close look also follows each state's own swing, however narrow, and each trough, since its
     # depth sets the size of the next epidemic.
     in_swing = _ERROR_PER_RANGE * (ranges + change) + _LEAST_ERROR * weights
-    in_trough = LOOSE * greater(sizes, new_sizes) + _REMNANT * peaks + 1e-300
+    in_trough = LOOSE * greater(sizes, new_sizes) + REMNANT * peaks + 1e-300
     fine_error = magnitude(error) / if_less(sizes, _FLOOR * peaks, in_trough, in_swing)
     return kept, slack, relative_error, fine_error, regrowing, move, stride, hidden
 
@@ -230,13 +228,18 @@ def hidden_change(field: VectorField, table: Table, constants: Table) -> Table:
 
 
 def _rodas_stages(
-    field: VectorField, factors: Table, x: Table, slopes: Table, step: Table, constants: Table
+    field: VectorField,
+    linear: Linearisation,
+    x: Table,
+    slopes: Table,
+    step: Table,
+    constants: Table,
 ) -> tuple[Table, Table]:
     """Give the next states to order 4, and their difference from those of order 3."""
-    stages, per_step = [field.elimination.solve(factors, slopes)], 1 / step
+    stages, per_step = [linear.solve(slopes)], 1 / step
     for _ in _ADVANCES:
         point, coupled = _next_stage(x, per_step, *stages)
-        stages.append(field.elimination.solve(factors, field.slopes(point, constants) + coupled))
+        stages.append(linear.solve(field.slopes(point, constants) + coupled))
     return point + stages[-1], stages[-1]
 
 
@@ -250,11 +253,11 @@ def _next_stage(x: Table, per_step: Table, *stages: Table) -> tuple[Table, Table
     return x + advance, coupled * per_step
 
 
-def _carried(field: VectorField, factors: Table, shift: Table, errors: Table) -> Table:
+def _carried(linear: Linearisation, shift: Table, errors: Table) -> Table:
     """Carry errors over a step, by exp(z) ≈ (1 + z/4)/(1 − z/4)³ for z = step·Jacobian.
 
     That form needs no new factors.
     """
     for _ in range(2):
-        errors = field.elimination.solve(factors, errors) * shift
-    return field.elimination.solve(factors, errors) * (2 * shift) - errors
+        errors = linear.solve(errors) * shift
+    return linear.solve(errors) * (2 * shift) - errors

@@ -1,18 +1,17 @@
 """Say whether steady states attract, repel, or are circled by the paths near them."""
 
-from functools import partial
-
 import numpy as np
 
 from hpvsa.arrays import Bools, Floats
+from hpvsa.simulators.ode.equilibria.linearisation import Linearisation
 from hpvsa.simulators.ode.equilibria.vector_field import VectorField
 from hpvsa.simulators.ode.linear_algebra import tabular
 from hpvsa.simulators.ode.linear_algebra.tabular import Table
 
-_ROUNDS, _RATIO = 20, 0.4
-"""A sweep has so many rounds, each at this share of the rate before."""
-_TRANSFORMS = (5, 20, 80, 320)
-"""In each round of each sweep. A small system has only the first sweep."""
+_ROUNDS, _RATIO, _TRANSFORMS = 20, 0.4, 5
+"""The sweep has so many rounds, each at this share of the rate before, of so many transforms."""
+_AIMED_ROUNDS, _AIMED_TRANSFORMS = 100, 20
+_ACCURACY = 1e-4
 _DIED_AWAY = 1e-6
 _NEGLIGIBLE = 1e-7
 """Of the fastest rate. Rounding moves a repeated eigenvalue by about the root of 1e-16."""
@@ -21,58 +20,84 @@ _NEGLIGIBLE = 1e-7
 class Stability:
     """Judges the steady states of one vector field, by a nudge to every state that ever filled.
 
-    One sweep of Cayley transforms wipes out the modes that fade faster than they turn. Lightly
-    damped ones need longer sweeps, and neutral ones are taken out. Only what the sweeps leave
-    unknown goes to the eigenvalues, whose cost is the cube of the size.
+    One sweep of Cayley transforms wipes out the modes that fade faster than they turn. In a large
+    system, neutral ones are then taken out, and further transforms are aimed at those that are
+    lightly damped. Only what is still unknown goes to the eigenvalues, whose cost is the cube of
+    the size.
     """
 
     def __init__(self, field: VectorField) -> None:
         self.field = field
-        heights = field.size + 2, len(field.rows), field.size
-        self._first, *self._longer = [
-            field.compiled_method(partial(_cayley_round, count), *heights, times=_ROUNDS)
-            for count in (_TRANSFORMS[:1] if field.is_small else _TRANSFORMS)
-        ]
+        heights = field.size + 2, field.size, field.size
+        self._sweep = field.compiled_method(_sweeping_round, *heights, times=_ROUNDS)
 
     def of(self, states: Floats, peaks: Floats, constants: Floats) -> Bools:
         """Give flags (3, rows): whether a point attracts, repels, and may be circled by paths."""
         found = attracts, repels, spirals = np.zeros((3, states.shape[1]), bool)
         rate = self.field.fastest_rate(states, constants) / _RATIO
-        given = [-self.field.jacobian(states, constants), peaks, constants]
+        given = states, peaks, constants
         nudge = peaks * (1 + np.sin(np.arange(self.field.size))[:, None] / 2)
-        table = self._first(np.vstack([nudge, rate, np.ones_like(rate)]), *given)
+        table = self._sweep(np.vstack([nudge, rate, np.ones_like(rate)]), *given)
         attracts[:] = table[-1] == 0
-        if self._longer and not attracts.all():
-            table[:-2] = self._without_neutral_modes(table[:-2], table[-2:-1], given[0])
-            table[-1] *= ~(abs(table[:-2]) <= _DIED_AWAY * peaks).all(axis=0)
-            spirals[:] = table[-1] > 0
-        for sweep in self._longer:
-            if len(left := np.flatnonzero(table[-1])):
-                table[-2] = rate
-                table[:, left] = sweep(*(part.take(left, 1) for part in (table, *given)))
-        for rows in tabular.batches(np.flatnonzero(table[-1]), self.field.size**2):
-            own = (part.take(rows, 1) for part in (states, peaks, constants))
+        left = np.flatnonzero(~attracts)
+        if len(left) and not self.field.is_small:
+            own = [part.take(left, 1) for part in given]
+            nudge = self._without_neutral_modes(table[:-2, left], table[-2:-1, left], *own)
+            spirals[left] = ~_has_died_away(nudge, peaks[:, left])
+            left = left[self._outlasts_aimed_rounds(nudge, rate[None, left], *own)]
+        for rows in tabular.batches(left, self.field.size**2):
+            own = [part.take(rows, 1) for part in given]
             repels[rows], spirals[rows] = _repels_or_spirals(self.field, *own)
         return found
 
-    def _without_neutral_modes(self, nudge: Floats, least_rate: Floats, matrix: Floats) -> Floats:
+    def _without_neutral_modes(
+        self, nudge: Floats, least_rate: Floats, states: Floats, _: Floats, constants: Floats
+    ) -> Floats:
         """Take out the modes that are slower than a rate, such as a closed population's size."""
-        factors = self.field.elimination.factors(matrix, least_rate)
-        return nudge - least_rate * self.field.elimination.solve(factors, nudge)
+        linear = Linearisation(self.field, states, constants, least_rate, _DIED_AWAY / 1000)
+        return nudge - least_rate * linear.solve(nudge)
+
+    def _outlasts_aimed_rounds(
+        self, nudge: Floats, rate: Floats, states: Floats, peaks: Floats, constants: Floats
+    ) -> Bools:
+        """Wear each nudge down, at the rate of its own greatest mode, and say which are left."""
+        alive, per_peak = ~_has_died_away(nudge, peaks), np.where(peaks > 0, 1 / peaks, 0)
+        for _ in range(_AIMED_ROUNDS):
+            if not (alive & np.isfinite(nudge).all(axis=0)).any():
+                break
+            linear = Linearisation(self.field, states, constants, rate, _ACCURACY)
+            for _ in range(_AIMED_TRANSFORMS):
+                before, nudge = nudge, _cayley_transform(linear, rate, nudge)
+            alive &= ~_has_died_away(nudge, peaks)
+            # For a mode of eigenvalue λ, the difference of these two over their sum is λ/rate.
+            change, mean = (abs(x) * per_peak for x in (nudge - before, nudge + before))
+            rate = rate * change.max(axis=0) / mean.max(axis=0)
+        return alive
 
 
-def _cayley_round(
-    count: int, field: VectorField, table: Table, matrix: Table, peaks: Table, constants: Table
+def _has_died_away(nudge: Floats, peaks: Floats) -> Bools:
+    return np.all(abs(nudge) <= _DIED_AWAY * peaks, axis=0)
+
+
+def _cayley_transform(linear: Linearisation, rate: Table, nudge: Table) -> Table:
+    """Apply (rate + J)/(rate − J), which shrinks the stable modes and no others.
+
+    It does most to those whose own rate is near.
+    """
+    return linear.solve(nudge) * (2 * rate) - nudge
+
+
+def _sweeping_round(
+    field: VectorField, table: Table, states: Table, peaks: Table, constants: Table
 ) -> Table:
-    """Apply the Cayley transform (rate + J)/(rate − J) to a nudge `count` times; lower the rate.
+    """Transform a nudge a few times, and lower the rate.
 
-    That shrinks the stable modes and no others, most of all those whose own rate is near. The
-    table holds the nudge, the rate, and 1 until the nudge has died away. `matrix` is −J.
+    The table holds the nudge, the rate, and 1 until the nudge has died away.
     """
     nudge, rate, alive = table[:-2], table[-2:-1], table[-1:]
-    factors = field.elimination.factors(matrix, rate)
-    for _ in range(count):
-        nudge = field.elimination.solve(factors, nudge) * (2 * rate) - nudge
+    linear = Linearisation(field, states, constants, rate, _ACCURACY)
+    for _ in range(_TRANSFORMS):
+        nudge = _cayley_transform(linear, rate, nudge)
     left = tabular.greatest(tabular.magnitude(nudge) - _DIED_AWAY * peaks)
     return np.concatenate([nudge, rate * _RATIO, tabular.if_less(left, 1e-300, 0.0, alive)])
 
@@ -86,7 +111,7 @@ def _repels_or_spirals(
     spirals if it turns faster than it fades.
     """
     filled = peaks.T > 0
-    matrices = field.dense(field.jacobian(states, constants))
+    matrices = field.dense(states, constants)
     usable = filled[:, :, None] & filled[:, None, :]
     modes = np.linalg.eigvals(np.where(usable, matrices, 0))
     negligible = _NEGLIGIBLE * np.abs(modes).max(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ from hpvsa.garbage import collection_paused
 from hpvsa.simulators.courses import Course
 from hpvsa.simulators.ode import solver
 from hpvsa.simulators.ode.equilibria import rodas
-from hpvsa.simulators.ode.equilibria.rodas import LOOSE, VANISHED, PathTable
+from hpvsa.simulators.ode.equilibria.rodas import LOOSE, REMNANT, VANISHED, PathTable
 from hpvsa.simulators.ode.equilibria.stability import Stability
 from hpvsa.simulators.ode.equilibria.vector_field import VectorField
 from hpvsa.simulators.ode.linear_algebra import tabular
@@ -36,9 +36,10 @@ _STEPS_AT_ONCE = 64
 _MOST_STATES_KEPT_WHOLE = 32  # In a larger system, states that stay empty are left out.
 _INSTANT = 1e-8
 _LEG = 256  # How long the solver follows a path at a time, in shortest stays in any state.
-_MOST_LEGS = 48
+_MOST_LEGS = 256
 _LEG_TOLERANCE = 1e-11  # An error in a closed population's size never fades.
 _ARRIVED = 1e-8  # A path that comes so close to a stable point will end there.
+_DIED_OUT = 1e-10  # Of a state's peak, at a loose end.
 
 _Slopes = tuple[tuple[str, Node], ...]
 
@@ -125,7 +126,7 @@ class _Search:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.field = field = VectorField(system.slopes)
+        self.field = field = VectorField(system.slopes, mixing_apart=True)
         height = PathTable.height(field.size)
         self.step = field.compiled_method(rodas.rodas_step, height, times=_STEPS_AT_ONCE)
         self.hidden_change = field.compiled_method(rodas.hidden_change, height)
@@ -148,8 +149,6 @@ class _Search:
         for level, tolerance in enumerate(_TOLERANCES):
             if not len(rows):
                 break
-            if level == 2:  # A doubt that outlasts one close look may lie in the solver's part.
-                begin, peaks = start, abs(start)
             own_start, own = start.take(rows, 1), constants.take(rows, 1)
             table = rodas.initial_table(begin[:, rows], peaks[:, rows], rate[rows], tolerance)
             endless, swung = self._follow(table, own, _MOST_STEPS[level])
@@ -177,12 +176,15 @@ class _Search:
                 in_doubt = ~(found & sure) | spiralling
                 is_led = in_doubt & resting & ~repelling
                 led, highs = rows[is_led], path.peaks[:, is_led]
+                dying = ((abs(ends) < _DIED_OUT * path.peaks) & ~exact)[:, is_led]
                 rows = rows[in_doubt]
                 if len(led) and not self.field.is_small:
                     ends, given = states[:, led], tabular.inputs_of(inputs, led)
-                    later = self._led_in(given, start[:, led], ends, highs, rate[led])
+                    later, so_far = self._led_in(
+                        given, start[:, led], ends, highs, rate[led], dying
+                    )
                     rows = np.setdiff1d(rows, led[_have_arrived(later, ends, highs)])
-                    goes_on = ~_may_hold_a_seed(later, highs)
+                    goes_on = ~_may_hold_a_seed(later, so_far, highs)
                     begin[:, led[goes_on]] = later[:, goes_on]
                     peaks[:, led[goes_on]] = highs[:, goes_on]
                 continue
@@ -190,19 +192,24 @@ class _Search:
                 status[rows[~resting & (status[rows] == Status.OK)]] = Status.SOLVER_GAVE_UP
                 endless |= ~resting & swung
             status[rows[endless]] = Status.NO_EQUILIBRIUM
+            # A doubt that is still about which end it is may lie in the solver's part.
+            again = rows[repelling | ~sure]
+            begin[:, again], peaks[:, again] = start[:, again], abs(start[:, again])
             # In long swings, errors grow only in phase, and so leave the end as it is.
             rows = rows[resting & ~(found & (sure | swung))]
         return states, status
 
     def _led_in(
-        self, inputs: Inputs, start: Floats, ends: Floats, peaks: Floats, rate: Floats
-    ) -> Floats:
+        self, inputs: Inputs, start: Floats, ends: Floats, peaks: Floats, rate: Floats, dying: Bools
+    ) -> tuple[Floats, Floats]:
         """Follow each path with the solver, until it is at its loose end or goes straight on.
 
-        Gives the states then, from which a close look can go on. The solver follows a swing for a
-        fraction of the cost, but only a close look can take the long steps that reach rest.
+        Gives the states then, from which a close look can go on, and their peaks as far as seen.
+        The solver follows a swing for a fraction of the cost, but only a close look can take the
+        long steps that reach rest. Those are no use while the end depends on states that are
+        `dying`, as in a closed epidemic, so such a path is followed until they are gone.
         """
-        states, rows = start.copy(), np.flatnonzero(rate > 0)
+        states, so_far, rows = start.copy(), abs(start), np.flatnonzero(rate > 0)
         columns = {name: np.reshape(values, (-1, 1)) for name, values in inputs.items()}
         constants = self.field.constants.at(inputs, len(rate))
         course = Course(np.outer(_LEG / rate, [0, 1]), columns)
@@ -213,11 +220,14 @@ class _Search:
             is_solved = leg.status != Status.SOLVER_GAVE_UP
             rows, reached = rows[is_solved], leg.end[is_solved].T
             way = reached - states[:, rows]
-            states[:, rows] = reached
+            states[:, rows], so_far[:, rows] = reached, np.maximum(so_far[:, rows], abs(reached))
             straight_on = self.field.slopes(reached, constants[:, rows]) * _LEG / rate[rows]
-            is_bent = abs(straight_on - way) > abs(way) / 2 + _ARRIVED * abs(reached)
-            rows = rows[is_bent.any(axis=0) & ~_have_arrived(states, ends, peaks)[rows]]
-        return states
+            is_straight = abs(straight_on - way) <= abs(way) / 2 + _ARRIVED * abs(reached)
+            is_gone = abs(reached) <= np.maximum(UNDERFLOWED_VALUE, REMNANT * so_far[:, rows])
+            waits = dying[:, rows].any(axis=0)
+            is_done = np.where(waits, is_gone | ~dying[:, rows], is_straight).all(axis=0)
+            rows = rows[~(is_done | _have_arrived(states, ends, peaks)[rows])]
+        return states, so_far
 
     def _is_sure(self, start: Floats, table: Floats, constants: Floats) -> Bools:
         """Say which paths cannot have been led to the wrong end by their steps."""
@@ -276,12 +286,13 @@ def _have_arrived(states: Floats, ends: Floats, peaks: Floats) -> Bools:
     return np.all(np.abs(states - ends) <= _ARRIVED * np.abs(ends) + VANISHED * peaks, axis=0)
 
 
-def _may_hold_a_seed(states: Floats, peaks: Floats) -> Bools:
+def _may_hold_a_seed(states: Floats, peaks_so_far: Floats, peaks: Floats) -> Bools:
     """Say which rows have a state so tiny that a close look would raise it, as if in a trough.
 
-    One that has underflowed, as after a closed epidemic, has no size to lose.
+    One that has underflowed, or has fallen to a remnant, as after an epidemic, has no size to lose.
     """
-    return np.any((abs(states) > UNDERFLOWED_VALUE) & (abs(states) < VANISHED * peaks), axis=0)
+    has_size = abs(states) > np.maximum(UNDERFLOWED_VALUE, REMNANT * peaks_so_far)
+    return np.any(has_size & (abs(states) < VANISHED * peaks), axis=0)
 
 
 def _agree(states: Floats, others: Floats) -> Bools:

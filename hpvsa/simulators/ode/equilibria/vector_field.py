@@ -13,6 +13,7 @@ from hpvsa.formulas.graph import Node, absolute
 from hpvsa.formulas.sides import without_empty_cases
 from hpvsa.formulas.tables import as_choices
 from hpvsa.garbage import collection_paused
+from hpvsa.simulators.ode.equilibria.dense_mixing import DenseMixing, densely_mixed
 from hpvsa.simulators.ode.linear_algebra import tabular
 from hpvsa.simulators.ode.linear_algebra.elimination import Elimination, RowUpdate, Substitution
 from hpvsa.simulators.ode.linear_algebra.tabular import Table, TableFormulas
@@ -28,10 +29,12 @@ class VectorField:
     A table of states goes with a table of `constants`: all that depends on the inputs alone.
 
     Each long sum that several slopes share is a variable of its own, with a row and a column after
-    those of the states. Strata that mix through it then leave the matrix sparse.
+    those of the states. Strata that mix through it then leave the matrix sparse. Where
+    every stratum has such a sum of all the others, `mixing_apart` moves the rows of those sums out
+    of the Jacobian and into `mixing`.
     """
 
-    def __init__(self, slopes: Mapping[str, Node]) -> None:
+    def __init__(self, slopes: Mapping[str, Node], *, mixing_apart: bool = False) -> None:
         self.states, self.size = list(slopes), len(slopes)
         parts = graph.fixed_parts(list(slopes.values()), self.states)
         hoisted = {part: graph.symbol(f"constant {i}") for i, part in enumerate(parts)}
@@ -41,14 +44,19 @@ class VectorField:
         sums = _shared_parts(roots, self.states)
         entries = jacobian(roots, self.states, sums)
         entries = {(i, i): graph.ZERO for i in range(self.size)} | entries
-        self.rows, self.columns = np.array(list(entries), np.intp).reshape(-1, 2).T
         self.slopes = TableFormulas(roots, names)
-        self._jacobian = TableFormulas(list(entries.values()), names)
         self._own_rates = TableFormulas(_diagonal(entries, self.size), names)
         self.is_linear = graph.names_in(entries.values()).isdisjoint(self.states)
-        self.elimination = Elimination(self.size, entries, border=len(sums))
-        self.is_small = self.elimination.work <= _MOST_WORK_FUSED
         self._has_roots = any(entry.is_steep_at_zero for entry in graph.operations_in(roots))
+        self.mixing = None
+        if mixing_apart and (mixed := densely_mixed(entries, self.size)):
+            places = [place for place in entries if place[0] in mixed]
+            apart = self._finite(tabular.column([entries.pop(place) for place in places]))
+            self.mixing = DenseMixing(dict(zip(places, apart[:, 0], strict=True)), names)
+        self.rows, self.columns = np.array(list(entries), np.intp).reshape(-1, 2).T
+        self._jacobian = TableFormulas(list(entries.values()), names)
+        self.elimination = Elimination(self.size, entries, border=len(sums))
+        self.is_small = self.elimination.work <= _MOST_WORK_FUSED and not self.mixing
         nodes = graph.ordered(without_empty_cases(roots, slopes))
         self.has_switches = any(x.arguments and x.operation not in _ARITHMETIC for x in nodes)
         """Whether a state is under a function, such as `exp` or `min`, that can turn abruptly."""
@@ -62,6 +70,8 @@ class VectorField:
             match node.operation, node.arguments:
                 case (("add" | "sub"), (a, b)):
                     sizes[node] = sizes[a] + sizes[b]
+                case "mul", (a, b) if a.value > 0 or b.value > 0:
+                    sizes[node] = sizes[a] * sizes[b]
                 case "mul", (a, b):
                     sizes[node] = graph.apply("max", absolute(a) * sizes[b], sizes[a] * absolute(b))
                 case "div", (a, b):
@@ -69,7 +79,7 @@ class VectorField:
                 case "neg", (a,):
                     sizes[node] = sizes[a]
                 case _:
-                    sizes[node] = absolute(node)
+                    sizes[node] = node if node.value >= 0 else absolute(node)
         return TableFormulas([sizes[root] for root in self.slopes.roots], self.slopes.names)
 
     def jacobian(self, states: Table, constants: Table) -> Table:
@@ -89,14 +99,8 @@ class VectorField:
             return tabular.if_less(tabular.magnitude(entries), np.inf, entries, 0.0)
         return entries
 
-    def greatest_effect(self, entries: Table, changes: Table) -> Table:
-        """Give the most that changes of these sizes in the states can change each slope."""
-        empty = np.zeros((self.elimination.border + self.size, changes.shape[1]), changes.dtype)
-        table = np.concatenate([changes, empty])
-        return self._products.apply(table, -tabular.magnitude(entries))[-self.size :]
-
     @cached_property
-    def _products(self) -> Substitution:
+    def products(self) -> Substitution:
         """On a table of the states, the sums and the slopes, it works out the last two in turn."""
         height = self.size + self.elimination.border
         order = np.argsort(self.rows, kind="stable")
@@ -107,11 +111,14 @@ class VectorField:
             [RowUpdate(place, by_row[row], self.columns[by_row[row]]) for row, place in places]
         )
 
-    def dense(self, entries: Floats) -> Floats:
-        """Spread the entries into a full Jacobian for each row. Those not finite count as 0."""
+    def dense(self, states: Floats, constants: Floats) -> Floats:
+        """Give a full Jacobian for each row. Entries that are not finite count as 0."""
         size, border = self.size, self.elimination.border
-        whole = np.zeros((entries.shape[1], size + border, size + border))
-        whole[:, self.rows, self.columns] = np.where(np.isfinite(entries), entries, 0).T
+        whole = np.zeros((states.shape[1], size + border, size + border))
+        whole[:, self.rows, self.columns] = self.jacobian(states, constants).T
+        if mixing := self.mixing:
+            whole[:, mixing.rows, mixing.columns] = mixing.entries(states, constants).T
+        whole[~np.isfinite(whole)] = 0
         sums = np.linalg.solve(np.eye(border) - whole[:, size:, size:], whole[:, size:, :size])
         return whole[:, :size, :size] + whole[:, :size, size:] @ sums
 
@@ -136,14 +143,20 @@ def _shared_parts(roots: list[Node], states: list[str]) -> list[Node]:
 
 def _diagonal(entries: Mapping[tuple[int, int], Node], size: int) -> list[Node]:
     """Give the diagonal of a bordered Jacobian, once the border has been eliminated."""
-    sums_in: dict[int, list[int]] = defaultdict(list)
+    sums_in: dict[int, set[int]] = defaultdict(set)
+    holders: dict[int, set[int]] = defaultdict(set)  # By state: the sums that hold it themselves.
     for row, column in entries:
         if column >= size:
-            sums_in[row].append(column)
+            sums_in[row].add(column)
+        elif row >= size:
+            holders[column].add(row)
+    nesting = set(sums_in)
+    nested = cache(lambda row: sums_in[row] & nesting)  # A row's sums that hold further sums.
 
     @cache
     def derivative(row: int, state: int) -> Node:
-        inner = [(column, derivative(column, state)) for column in sums_in[row]]
+        direct = holders[state] & sums_in[row]
+        inner = ((column, derivative(column, state)) for column in sorted(direct | nested(row)))
         through = (entries[row, column] * x for column, x in inner if x is not graph.ZERO)
         return sum(through, entries.get((row, state), graph.ZERO))
 

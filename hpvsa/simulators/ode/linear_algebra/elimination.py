@@ -74,8 +74,17 @@ class Elimination:
 
     def solve(self, factors: Table, right: Table) -> Table:
         """Solve matrix·x = right, given the matrix's `factors`."""
-        table = np.concatenate([right, np.zeros((self.border, right.shape[1]), right.dtype)])
-        return self._solving.apply(np.ascontiguousarray(table), factors)[: self.size]
+        return self.solve_bordered(factors, self.bordered(right))[: self.size]
+
+    def bordered(self, right: Table) -> Table:
+        """Give a copy of a right side, with the border's zeros."""
+        table = np.zeros((self.size + self.border, right.shape[1]), right.dtype)
+        table[: self.size] = right
+        return table
+
+    def solve_bordered(self, factors: Table, table: Table) -> Table:
+        """Turn a right side that includes the border into the whole solution, in place."""
+        return self._solving.apply(table, factors)
 
 
 def _steps(kind: int, entry: Any, factor: Any, other: Any, length: Any = 1) -> Ints:
@@ -132,7 +141,7 @@ def _factoring_kernel(
 
 
 _UNSCALED = -1
-_WIDTHS = (8 * WIDTH, 4 * WIDTH, WIDTH, 1)
+_WIDTHS = (8 * WIDTH, 4 * WIDTH, 2 * WIDTH, WIDTH, 1)
 """A wide sum fills several registers, whose additions need not wait for each other."""
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -14,14 +15,16 @@ from hpvsa.formulas.operations import OPERATIONS
 from hpvsa.formulas.tables import is_table
 from hpvsa.garbage import collection_paused
 from hpvsa.simulators.ode.native.code import WIDTH, Code, Integer, Integers, Lanes, Numbers
-from hpvsa.simulators.ode.native.compiler import address_of, aligned_rows, compiled_on_demand
+from hpvsa.simulators.ode.native.compiler import Kernel, address_of, aligned_rows
 
 _STEPS = [name for name, entry in OPERATIONS.items() if not entry.is_table]
 _STEPS += ["constant", "symbol", "result", "weighted_sum"]
 _CODES = {name: code for code, name in enumerate(_STEPS)}
 _RESULT, _WEIGHTED_SUM = _CODES["result"], _CODES["weighted_sum"]
 _STEP_LENGTH = 6
-_BLOCK = 8 * WIDTH
+_BLOCK, _NARROW_BLOCK = 8 * WIDTH, 2 * WIDTH
+_MOST_STEPS_ALWAYS_WIDE = 2000
+"""Longer lists are often run for a few rows, which would leave most of a wide block idle."""
 _CHEAP = ("add", "sub", "mul", "neg")
 """These take less time over a whole block than a loop would over the rows that are in use."""
 
@@ -89,7 +92,12 @@ class Evaluator:
 
     def _run(self, places: Ints, results: Floats, strides: tuple[int, int], size: int) -> None:
         listing = self._steps, len(self._steps), self._constants, self._terms
-        _interpreter()(*listing, places, aligned_rows(self._slots, _BLOCK), results, *strides, size)
+        is_narrow = (
+            size <= _BLOCK // 2 and len(self._steps) + len(self._terms) > _MOST_STEPS_ALWAYS_WIDE
+        )
+        block = _NARROW_BLOCK if is_narrow else _BLOCK
+        memory = aligned_rows(self._slots, block)
+        _interpreter(block)(*listing, places, memory, results, *strides, size)
 
 
 class _Listing:
@@ -179,8 +187,16 @@ def _flat(array: Floats, shape: tuple[int, ...]) -> Floats:
     return array.reshape(-1) if array.flags.aligned else array.flatten()
 
 
-@compiled_on_demand
-def _interpreter(
+@cache
+def _interpreter(block: int) -> Kernel:
+    listing = Integers, Integer, Numbers, Integers
+    return Kernel(
+        partial(_interpret, block), (*listing, Integers, Numbers, Numbers, *[Integer] * 3)
+    )
+
+
+def _interpret(
+    block: int,
     code: Code,
     steps: Integers,
     step_count: Integer,
@@ -193,48 +209,42 @@ def _interpreter(
     column_stride: Integer,
     size: Integer,
 ) -> None:
-    """Write the kernel that follows an `Evaluator`'s steps, for _BLOCK rows at a time."""
-    for first in code.range(0, size, _BLOCK):
-        rows = (size - first).at_most(_BLOCK)
+    """Write the kernel that follows an `Evaluator`'s steps, for a block of rows at a time."""
+    slots, adjacent = memory.rows(block), code.index(1)
+    for first in code.range(0, size, block):
+        rows = (size - first).at_most(block)
+        copy = partial(_copy, code, block, rows)
         for position in code.range(0, step_count):
             step = steps + position * _STEP_LENGTH
-            slot = memory + step[1] * _BLOCK
+            slot = memory + step[1] * block
             for case in code.cases(step[0], len(_STEPS)):
                 name = _STEPS[case]
                 if name == "symbol":
                     source, stride = places.numbers_at(step[2] * 2), places[step[2] * 2 + 1]
-                    _copy(code, rows, source + first * stride, stride, slot, code.index(1))
+                    copy(source + first * stride, stride, slot, adjacent)
                 elif name == "result":
                     target = results + (first * row_stride + step[2] * column_stride)
-                    _copy(code, rows, slot, code.index(1), target, row_stride)
+                    copy(slot, adjacent, target, row_stride)
                 elif name == "constant":
-                    slot.rows(_BLOCK)[0] = constants[step[2]].spread(_BLOCK)
+                    slots[step[1]] = constants[step[2]].spread(block)
                 elif name == "weighted_sum":
-                    for row in code.range(0, rows, _BLOCK // 2):
-                        _add_multiples(code, step, constants, terms, memory + row)
+                    total = code.variable(slots[step[2]])
+                    for term in code.range(step[3], step[4]):
+                        weight = constants[term].spread(block)
+                        total.set(total.value + slots[terms[term]].times_unfused(weight))
+                    slots[step[1]] = total.value
                 else:
                     arity = OPERATIONS[name].arity
-                    operands = [memory + step[2 + i] * _BLOCK for i in range(arity)]
-                    width = _BLOCK if name in _CHEAP else WIDTH
+                    operands = [memory + step[2 + i] * block for i in range(arity)]
+                    width = block if name in _CHEAP else WIDTH
                     for row in [0] if name in _CHEAP else code.range(0, rows, width):
                         lanes = [(operand + row).rows(width)[0] for operand in operands]
                         (slot + row).rows(width)[0] = OPERATIONS[name].compiled(*lanes)
 
 
-def _add_multiples(
-    code: Code, step: Integers, weights: Numbers, terms: Integers, memory: Numbers
-) -> None:
-    """Write a weighted sum for half a block of rows, which stays in registers."""
-    half = _BLOCK // 2
-    total = code.variable((memory + step[2] * _BLOCK).rows(half)[0])
-    for term in code.range(step[3], step[4]):
-        value = (memory + terms[term] * _BLOCK).rows(half)[0]
-        total.set(total.value + value.times_unfused(weights[term].spread(half)))
-    (memory + step[1] * _BLOCK).rows(half)[0] = total.value
-
-
 def _copy(
     code: Code,
+    block: int,
     rows: Integer,
     source: Numbers,
     stride: Integer,
@@ -242,9 +252,9 @@ def _copy(
     target_stride: Integer,
 ) -> None:
     """Write a strided copy, which uses vectors where both sides are contiguous."""
-    is_whole = stride.equals(1) & target_stride.equals(1) & rows.equals(_BLOCK)
+    is_whole = stride.equals(1) & target_stride.equals(1) & rows.equals(block)
     with code.when(is_whole):
-        target.rows(_BLOCK)[0] = source.rows(_BLOCK)[0]
+        target.rows(block)[0] = source.rows(block)[0]
     with code.when(~is_whole):
         adjacent = stride.equals(1) & target_stride.equals(1)
         whole = rows - rows % WIDTH
