@@ -19,7 +19,7 @@ class Restarts(NamedTuple):
     times: Floats
     """(n, R), filled up with infinity."""
     states: Floats
-    """(n, R, states)."""
+    """(n, R, states). Where one is NaN, a solve keeps its own."""
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Solution(NamedTuple):
 
     outcomes: dict[str, Floats]
     end: Floats
-    """By draw and state."""
+    """By draw and state. Beside outcomes, those too faint to change them may be inexact."""
     status: Ints
 
 

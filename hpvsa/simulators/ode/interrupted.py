@@ -98,7 +98,8 @@ class Walk:
             is_due = (self.status == Status.OK) & (due == event)
             restart = event - len(self.model.events)
             if restart >= 0 and self.course.restarts:
-                self.states[is_due] = self.course.restarts.states[is_due, restart]
+                states = self.course.restarts.states[is_due, restart]
+                self.states[is_due] = np.where(np.isnan(states), self.states[is_due], states)
                 continue
             rows = np.flatnonzero(is_due & is_new_instant)
             self.before_events(rows, own_rows(now, rows))
@@ -157,7 +158,7 @@ class Interrupted:
     system: System
 
     @cached_property
-    def _with_events(self) -> System:
+    def with_events(self) -> System:
         # An event may fill a state that no flow does.
         filled = {move.target for event in self.model.events for move in event.moves}
         start_empty = self.system.start_empty - filled
@@ -173,7 +174,7 @@ class Interrupted:
             name: replace(outcome, over_time=part, at_start=ZERO, at_end=ZERO)
             for (name, outcome), part in zip(model.outcomes.items(), accruing, strict=True)
         }
-        return replace(self._with_events, outcomes=outcomes, events=())
+        return replace(self.with_events, outcomes=outcomes, events=())
 
     def _counted(self, formulas: Sequence[Node]) -> list[list[Node]]:
         """By event and formula: what the event adds to the formula's integral."""
@@ -200,7 +201,7 @@ class Interrupted:
     def _solve(self, start: Floats, course: Course, tolerance: float) -> Solution:
         if course.restarts:
             return self._solve_by_walk(start, course, tolerance)
-        outcomes, end, status, _ = solver.solve(self._with_events, start, course, tolerance)
+        outcomes, end, status, _ = solver.solve(self.with_events, start, course, tolerance)
         if (rows := np.flatnonzero(status != Status.OK)).size:
             walked = self._solve_by_walk(start[rows], course.of_rows(rows), tolerance)
             end[rows], status[rows] = walked.end, walked.status
@@ -247,7 +248,7 @@ class Interrupted:
         tolerance = finer(TOLERANCE) if self.model.events else TOLERANCE
         if course.restarts:
             return self._follow_by_walk(start, course, formulas, times, tolerance, integrate)
-        system = self._with_events
+        system = self.with_events
         path = solver.follow(system, start, course, formulas, times, tolerance, integrate=integrate)
         if (rows := np.flatnonzero(path.status != Status.OK)).size:
             own = start[rows], course.of_rows(rows), formulas, own_rows(times, rows)

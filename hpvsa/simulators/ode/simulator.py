@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hpvsa.arrays import Floats, Ints
+from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.formulas.graph import TIME, ZERO, Node, total
 from hpvsa.simulators.courses import Course
-from hpvsa.simulators.ode import solver
+from hpvsa.simulators.ode import bracket, solver
 from hpvsa.simulators.ode.control import optimum, starts
 from hpvsa.simulators.ode.control.batch import Problem, with_time_cut
 from hpvsa.simulators.ode.control.robust import schedule
@@ -67,10 +67,17 @@ class OdeSimulator(Simulator):
         return Interrupted(self.compartments, self.system)
 
     def solve(self, start: Floats, course: Course, tolerance: float = TOLERANCE) -> Solution:
-        if self.compartments.events or course.restarts:
-            return self._interrupted.solve(start, course, tolerance)
-        found = solver.solve(self.system, start, course, tolerance)
-        return Solution(found.outcomes, found.end, found.status)
+        def job(bounds: Floats | None) -> Solution:
+            own = bracket.bounded(course, bounds)
+            if self.compartments.events or course.restarts:
+                return self._interrupted.solve(start, own, tolerance)
+            found = solver.solve(self.system, start, own, tolerance)
+            return Solution(found.outcomes, found.end, found.status)
+
+        def wanted(found: Solution) -> list[Floats]:
+            return [values[:, None] for values in found.outcomes.values()] or [found.end]
+
+        return bracket.bracketed(job, wanted, self._would_crawl(start), tolerance)
 
     def follow(
         self,
@@ -81,9 +88,23 @@ class OdeSimulator(Simulator):
         *,
         integrate: bool,
     ) -> Trajectory:
-        if self.compartments.events or course.restarts:
-            return self._interrupted.follow(start, course, formulas, times, integrate)
-        return solver.follow(self.system, start, course, formulas, times, integrate=integrate)
+        def job(bounds: Floats | None) -> Trajectory:
+            own = bracket.bounded(course, bounds)
+            if self.compartments.events or course.restarts:
+                return self._interrupted.follow(start, own, formulas, times, integrate)
+            return solver.follow(self.system, start, own, formulas, times, integrate=integrate)
+
+        def wanted(path: Trajectory) -> list[Floats]:
+            return [path.values, path.integrals]
+
+        return bracket.bracketed(job, wanted, self._would_crawl(start), TOLERANCE)
+
+    def _would_crawl(self, start: Floats) -> Bools:
+        """Say, by solve, whether a Taylor method would have to follow a long chain as it fills."""
+        has_chain = bracket.has_empty_chain(self.system, start)
+        if has_chain.any() and solver.is_uniformised(self._interrupted.with_events):
+            return np.zeros(len(start), bool)
+        return has_chain
 
     def why_failed(
         self, start: Floats, course: Course, tolerance: float, labels: Mapping[Node, str]
@@ -100,7 +121,18 @@ class OdeSimulator(Simulator):
         tolerance: float,
         labels: Mapping[Node, str],
     ) -> Switches:
-        return find_switches(self._interrupted, start, triggers, course_of, tolerance, labels)
+        def job(bounds: Floats | None) -> Switches:
+            def own(times: Mapping[Trigger, Floats]) -> Course:
+                return bracket.bounded(course_of(times), bounds)
+
+            found = find_switches(self._interrupted, start, triggers, own, tolerance, labels)
+            return bracket.without_faint_states(found, bounds)
+
+        def wanted(found: Switches) -> list[Floats]:
+            return [*found.times.values(), *(found.restarts or ())]
+
+        has_chain = bracket.has_empty_chain(self.system, start)
+        return bracket.bracketed(job, wanted, has_chain, tolerance)
 
     def equilibrium(
         self, start: Floats, inputs: Mapping[str, Floats], horizon: float

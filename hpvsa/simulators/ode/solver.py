@@ -53,11 +53,9 @@ def solve(
     """
     start, course = _checked(system, start, course)
     outcomes, states = system.outcomes, len(system.slopes)
-    summed = {name: o for name, o in outcomes.items() if o.over_time is not ZERO}
-    peaks = {name: o.peak for name, o in outcomes.items() if o.peak is not None}
-    integrands = tuple((o.over_time, o.discount) for o in summed.values())
+    summed, peaks = _integrands_and_peaks(system)
     first, last = course.times[:, :1], course.times[:, -1:]
-    heights = tuple(peaks.values())
+    integrands, heights = tuple(summed.values()), tuple(peaks.values())
     integration = _integrated(system, start, course, last, tolerance, integrands, heights)
     record = integration.records[:, 0]
     end = record[:, :states]
@@ -87,6 +85,21 @@ def solve(
         totals[:, failed], end[failed] = np.nan, np.nan
     status = _status(integration, start, failed)
     return DetailedSolution(dict(zip(outcomes, totals, strict=True)), end, status, integration)
+
+
+def _integrands_and_peaks(system: System) -> tuple[dict[str, tuple[Node, float]], dict[str, Node]]:
+    """Give both by outcome, each integrand with its rate of discount."""
+    outcomes = system.outcomes.items()
+    summed = {name: (o.over_time, o.discount) for name, o in outcomes if o.over_time is not ZERO}
+    return summed, {name: o.peak for name, o in outcomes if o.peak is not None}
+
+
+def is_uniformised(system: System) -> bool:
+    """Say whether `solve` goes first to uniformisation."""
+    integrands, peaks = (tuple(x.values()) for x in _integrands_and_peaks(system))
+    slopes, signed = tuple(system.slopes.items()), tuple(sorted(system.signed))
+    cutting = _integrator(slopes, integrands, peaks, signed, False, system.events)
+    return cutting.integrator.is_uniformised
 
 
 def follow(

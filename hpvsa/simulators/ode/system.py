@@ -1,6 +1,6 @@
-"""A system of ordinary differential equations, as formulas, and the states that it never fills."""
+"""A system of ordinary differential equations, as formulas, and the states that it fills."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -44,12 +44,18 @@ class System:
         return [*self.slopes.values(), *filter(None, parts)]
 
 
-@lru_cache(maxsize=32)
-@collection_paused()
 def never_filled(system: System) -> frozenset[str]:
     """Find the states that start empty and stay so, whatever the inputs.
 
     Cervical cancer in the men of a stratified model is one.
+    """
+    return system.start_empty.difference(links_to_fill(system))
+
+
+@lru_cache(maxsize=32)
+@collection_paused()
+def links_to_fill(system: System) -> dict[str, int]:
+    """Give each state that starts empty but may fill, with the length of its shortest chain.
 
     All that may differ from 0 is marked, from the symbols upwards and from a slope to its state.
     So each node is met once, however long the chain by which a state fills.
@@ -61,13 +67,17 @@ def never_filled(system: System) -> frozenset[str]:
         sources, unmarked[node] = ((states[node],), 1) if node in states else _sources(node)
         for source in sources:
             users[source].append(node)
-    marked = [node for node, count in unmarked.items() if count == 0]
+    marked, links = deque((node, 0) for node, count in unmarked.items() if count == 0), {}
     while marked:
-        for user in users[marked.pop()]:
+        node, length = marked.popleft()
+        for user in users[node]:
             unmarked[user] -= 1
-            if unmarked[user] == 0:
-                marked.append(user)
-    return frozenset(state.name for state in states if unmarked[state] > 0)
+            if unmarked[user] == 0 and user in states:
+                links[user.name] = length + 1
+                marked.append((user, length + 1))
+            elif unmarked[user] == 0:
+                marked.appendleft((user, length))
+    return links
 
 
 def _sources(node: Node) -> tuple[tuple[Node, ...], int]:

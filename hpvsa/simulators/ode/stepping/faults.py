@@ -92,6 +92,15 @@ class Attempt(NamedTuple):
     """The share by which the states' rates of exit are raised."""
     haste: float = 1.0
     """Scales the steps that pass over filling states. 0 forbids them."""
+    bound: float = 0.0
+    """On the faint states, as in `bounding.py`."""
+
+
+def bounding_attempt(bound: float, tolerance: float) -> Attempt:
+    """Give the attempt for a bound. The upper is rougher, so that the two also check each other."""
+    if bound < 0:
+        return Attempt(tolerance, _LOWER_FLOOR, haste=0.0, bound=bound)
+    return Attempt(10 * tolerance, haste=0.0, bound=bound)
 
 
 def further_attempts(doubt: Fault, tolerance: float) -> list[Attempt]:

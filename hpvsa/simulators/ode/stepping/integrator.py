@@ -13,8 +13,16 @@ from hpvsa.simulators.events import Event
 from hpvsa.simulators.ode.native.compiler import aligned_rows
 from hpvsa.simulators.ode.native.evaluation import Evaluator
 from hpvsa.simulators.ode.stepping import taylor
+from hpvsa.simulators.ode.stepping.bounding import BOUND, LOWER, UPPER
 from hpvsa.simulators.ode.stepping.dispatch import REPORTED
-from hpvsa.simulators.ode.stepping.faults import Attempt, Fault, Reports, disagree, further_attempts
+from hpvsa.simulators.ode.stepping.faults import (
+    Attempt,
+    Fault,
+    Reports,
+    bounding_attempt,
+    disagree,
+    further_attempts,
+)
 from hpvsa.simulators.ode.stepping.impulses import Impulses
 from hpvsa.simulators.ode.stepping.layout import Layout, TableRow
 from hpvsa.simulators.ode.stepping.methods import Method, Methods
@@ -107,6 +115,7 @@ class Integrator:
         reports, fault = np.empty((n, len(REPORTED))), np.empty(n, np.int8)
         inputs = {name: np.asarray(course.inputs[name]) for name in self._coefficients.names}
         values = pieces * len(self._layout.varying) + self._impulses.values_a_solve(course)
+        bounds = np.broadcast_to(course.inputs.get(BOUND, 0.0), (n, pieces))[:, 0]
         size = max(32, _BATCH_VALUES // (values + 1))
         for first in range(0, n, size):
             rows = slice(first, first + size)
@@ -116,7 +125,7 @@ class Integrator:
             given = (np.ascontiguousarray(array, dtype=np.float64) for array in arrays)
             instants = self._impulses.instants(course, rows, len(coefficients))
             batch = _Solves._make([*given, instants, records[rows], reports[rows]])
-            fault[rows] = self._solve_batch(batch, tolerance)
+            fault[rows] = self._solve_batch(batch, bounds[rows], tolerance)
         end = records[:, -1, : offsets.state_count].copy()
         records[np.flatnonzero(fault)] = np.nan
         reported = Reports(*reports.T)
@@ -125,9 +134,14 @@ class Integrator:
             records, fault, reported.time, end, reported.lowest, lowest_state, reported.lowest_time
         )
 
-    def _solve_batch(self, batch: _Solves, tolerance: float) -> Ints:
-        """Solve by whichever method can finish, and give the faults."""
-        faults = np.full(len(batch.start), Fault.STOPPED, np.int8)
+    @property
+    def is_uniformised(self) -> bool:
+        """Whether solves go first to uniformisation, which follows any chain in long steps."""
+        return self._methods.uniformised is not None
+
+    def _solve_batch(self, batch: _Solves, bounds: Floats, tolerance: float) -> Ints:
+        """Solve by whichever method can finish, or under a bound, and give the faults."""
+        faults = np.where(bounds == 0, np.int8(Fault.STOPPED), np.int8(Fault.NONE))
         for fault, compiled in self._methods.in_turn(tolerance):
             rows = np.flatnonzero(faults == fault)
             if rows.size and (method := compiled()):
@@ -137,6 +151,11 @@ class Integrator:
         if is_stopped.any() and not self._methods.implicit:
             has_begun = Reports(*batch.reports.T).time > batch.edges[:, 0]
             faults[is_stopped & has_begun] = Fault.TOO_LARGE
+        for bound in (LOWER, UPPER):
+            if (rows := np.flatnonzero(bounds == bound)).size:
+                with batch.again(rows) as own:
+                    self._call(self._methods.bounding, own, bounding_attempt(bound, tolerance))
+                    faults[rows] = Reports(*own.reports.T).doubts(self._layout.is_linear, 0.0)
         return faults
 
     def _by_method(
@@ -198,6 +217,7 @@ class Integrator:
         table[TableRow.FLOOR] = attempt.floor
         table[TableRow.JITTER] = attempt.jitter
         table[TableRow.HASTE] = attempt.haste
+        table[TableRow.BOUND] = attempt.bound
         if attempt.rate_jitter:
             batch = batch._replace(coefficients=batch.coefficients.copy())
             batch.coefficients[..., self._layout.exit_rates] *= 1 + attempt.rate_jitter

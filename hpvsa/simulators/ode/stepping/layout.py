@@ -42,6 +42,7 @@ class TableRow(IntEnum):
     TOLERANCE = auto()
     JITTER = auto()  # The share by which each step disturbs the states of a difference.
     HASTE = auto()  # Scales the steps that pass over filling states. 0 forbids them.
+    BOUND = auto()  # Which bound on the faint states is wanted, as in `bounding.py`.
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from hpvsa.arrays import Ints
 from hpvsa.simulators.ode.native.code import Code, Integers, Numbers, Rows
 from hpvsa.simulators.ode.native.compiler import Kernel, register_width
-from hpvsa.simulators.ode.stepping import dispatch, radau, taylor, uniformisation
+from hpvsa.simulators.ode.stepping import bounding, dispatch, radau, taylor, uniformisation
 from hpvsa.simulators.ode.stepping.dispatch import KernelJob
 from hpvsa.simulators.ode.stepping.faults import Fault
 from hpvsa.simulators.ode.stepping.layout import Layout
@@ -87,6 +87,15 @@ class Methods:
         """The highest order, since accuracy alone limits the steps while a chain fills."""
         kernel = _looped(taylor.taylor_step, taylor.BUDGET, HIGHEST_ORDER, self._of_events)
         return Method(kernel, self._layout.packed())
+
+    @cached_property
+    def bounding(self) -> Method:
+        """The Taylor method that bounds faint states, and does not follow them."""
+        kernel = _looped(bounding.bounding_step, taylor.BUDGET, bounding.ORDER, self._of_events)
+        controlled, nonlinear = (self._layout.lists[name] for name in ("controlled", "nonlinear"))
+        if controlled:  # A product with a faint state no longer vouches for its other factor.
+            controlled = sorted({*controlled, *nonlinear})
+        return Method(kernel, self._layout.packed({"controlled": controlled}))
 
     @cached_property
     def uniformised(self) -> Method | None:

@@ -30,12 +30,17 @@ def size_of_sum(plan: KernelPlan, listed: Sequence[Index], k: Index = 0) -> Lane
     return total + abs(plan.coefficient(listed[0]))
 
 
-def begin_series(plan: KernelPlan, *, forgiving: bool = False) -> None:
-    """Load the states and the time, then work out every other slot and the states' slopes."""
-    time = plan.offsets.state_count
+def load_states(plan: KernelPlan) -> None:
+    """Put the table's states and time at position 0."""
     for i in plan.states():
         plan[i, 0] = plan.table[plan.offsets.states + i]
-    plan[time, 0], plan[time, 1] = plan.table[TableRow.TIME], 1.0
+    plan[plan.offsets.state_count, 0] = plan.table[TableRow.TIME]
+
+
+def begin_series(plan: KernelPlan, *, forgiving: bool = False) -> None:
+    """Load the states and the time, then work out every other slot and the states' slopes."""
+    load_states(plan)
+    plan[plan.offsets.state_count, 1] = 1.0
     evaluate_slots(plan, forgiving=forgiving)
     for i, *total in plan.slopes():
         plan[i, 1] = value_of_sum(plan, total)

@@ -24,7 +24,15 @@ _LEAST_SHARE_OF_MEAN = 1e-6
 
 
 def taylor_step(plan: KernelPlan) -> None:
-    """Take one step in each lane: expand the series, choose a length, verify it, and move."""
+    """Take one step in each lane, and skip ahead in any that has settled."""
+    step, sound = trial_step(plan)
+    progress.move(plan, plan.order - 1, step, 1.0, lambda i: plan[i, TRIAL], sound, BUDGET)
+    for _ in plan.range(0, plan.offsets.may_skip):
+        settling.skip(plan, settling.looks_settled(plan))
+
+
+def trial_step(plan: KernelPlan) -> tuple[Lanes, Mask]:
+    """Give a step and whether it is sound, and leave the states after it at the position TRIAL."""
     _expand(plan)
     tolerance = _tolerance(plan)
     step, fastest_rate, is_limited, sound = _proposal(plan, tolerance)
@@ -37,10 +45,7 @@ def taylor_step(plan: KernelPlan) -> None:
     for (slot,) in plan.items("controlled"):
         share = _LEAST_SHARE_OF_MEAN * step / plan.table[TableRow.SPAN]
         plan.table[plan.offsets.scales + slot] += share * abs(plan[slot, 0])
-    sound &= is_verified
-    progress.move(plan, plan.order - 1, step, 1.0, lambda i: plan[i, TRIAL], sound, BUDGET)
-    for _ in plan.range(0, plan.offsets.may_skip):
-        settling.skip(plan, settling.looks_settled(plan))
+    return step, sound & is_verified
 
 
 def taylor_step_until_a_chain(plan: KernelPlan) -> None:
@@ -128,8 +133,9 @@ def _unless_a_tie_is_broken(plan: KernelPlan, step: Lanes) -> Lanes:
 
 
 def _size(plan: KernelPlan, slot: Index, moment: Lanes) -> Lanes:
-    """Give the size against which a slot's error is judged: its own, since a seed may be tiny."""
-    return abs(plan[slot, 0].equals(0.0).choose(plan[slot, 1] * moment, plan[slot, 0])) + UNDERFLOW
+    """Give the size against which a slot's error is judged: its own, and any scale it has."""
+    own = abs(plan[slot, 0].equals(0.0).choose(plan[slot, 1] * moment, plan[slot, 0]))
+    return own + UNDERFLOW + plan.table[plan.offsets.scales + slot]
 
 
 def _moment(plan: KernelPlan) -> Lanes:
@@ -172,7 +178,7 @@ def _step_for_controlled(plan: KernelPlan, tolerance: Lanes, hurried: bool) -> t
         plan.table[row] = rounding.at_least(plan.table[row])
     last, previous, total = (plan.variable(0.0) for _ in range(3))
     for (slot,) in plan.items("controlled"):
-        weight = 0.1 / (_size(plan, slot, _moment(plan)) + plan.table[plan.offsets.scales + slot])
+        weight = 0.1 / _size(plan, slot, _moment(plan))
         if hurried:
             weight = filling.is_filling(plan, slot).choose(0.0, weight)
         last.set((abs(plan[slot, plan.order - 1]) * weight).at_least(last.value))
