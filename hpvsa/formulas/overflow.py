@@ -4,13 +4,18 @@ exp(x) / (1 + exp(x)) is 1 for a large x, but computed as typed it is infinity o
 each side is held as mantissa · exp(exponent), and the exponents cancel before they are raised.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from hpvsa.formulas import graph
+from hpvsa.formulas.derivatives import gradient
 from hpvsa.formulas.graph import ONE, ZERO, Node, apply
 
 _LEAST_GUARD = 1e-200
 _DEPTH = 5
 """How far down a formula exponentials are looked for."""
+_GREATEST_INNER_EXPONENT = 40.0
+"""exp(−exp(x)) is 0 from x = 7 on. The rest is room for the other terms of the outer exponent."""
 
 
 class _Scaled(NamedTuple):
@@ -32,6 +37,36 @@ def safely_applied(operation: str, *arguments: Node) -> Node:
                 return apply("log", first.mantissa) + first.exponent
             return first.mantissa * apply("exp", first.exponent - last.exponent) / last.mantissa
     return apply(operation, *arguments)
+
+
+def with_inner_exponents_capped(roots: Sequence[Node], moving: Sequence[str]) -> list[Node]:
+    """Stop x in a Gompertz curve, exp(a·exp(x) + b), once the curve is long past 0 or overflow.
+
+    Its value needs no such care, but its series would be 0 times infinity. x is to change with the
+    `moving` symbols, and a is not.
+    """
+    changing, with_exponential = graph.depending_on(roots, moving), set[Node]()
+    for node in filter(changing.__contains__, graph.ordered(roots)):
+        if node.operation == "exp" or not with_exponential.isdisjoint(node.arguments):
+            with_exponential.add(node)
+
+    def rule(node: Node, arguments: list[Node]) -> Node | None:
+        if node.operation != "exp" or node.arguments[0] not in with_exponential:
+            return None
+        inner = [part for part in graph.ordered(arguments) if part.operation == "exp"]
+        inner = [part for part in inner if not graph.names_in([part]).isdisjoint(moving)]
+        if len(inner) != 1:  # Two may cancel.
+            return None
+        stand_in = graph.symbol("inner exponential")
+        (exponent,) = graph.replaced(arguments, {inner[0]: stand_in})
+        (factor,) = gradient(exponent, [stand_in.name])
+        if not graph.names_in([factor]).isdisjoint([stand_in.name, *moving]):
+            return None
+        size = apply("min", apply("max", graph.absolute(factor), 1e-280), 1)
+        capped = apply("min", inner[0].arguments[0], _GREATEST_INNER_EXPONENT - apply("log", size))
+        return apply("exp", *graph.replaced([exponent], {stand_in: apply("exp", capped)}))
+
+    return graph.rewritten(roots, rule)
 
 
 def _with_usable_guard(divisor: Node) -> Node:

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import digamma
 from scipy.stats import poisson
 
 from hpvsa.formulas.graph import TIME, ZERO, apply, as_node, symbol
@@ -18,6 +19,7 @@ from hpvsa.status import Status
 t = TIME
 x, y, z, k, u = map(symbol, "xyzku")
 RTOL = 2e-8
+LOG_10 = math.log(10)
 
 
 def function(name):
@@ -49,6 +51,8 @@ SMOOTH = {
     "through zero": ([y, -x], [0, 1e-30], 50, 1e-30 * math.sin(50)),
     "even in time": ([-t * x], [1], 3, math.exp(-4.5)),
     "gompertz": ([-x * log(x)], [0.1], 2, 0.1 ** math.exp(-2)),
+    "gompertz in time": ([exp(-exp(t - 30))], [0], 1000, 30 - np.euler_gamma),
+    "gompertz from 0": ([exp(-1e-90 * exp(2000 - t))], [0], 2000, 90 * LOG_10 - np.euler_gamma),
     "seasons": ([x * cos(t)], [-2], 30, -2 * math.exp(math.sin(30))),
     "fractional power": ([x**0.25], [1], 4, 4 ** (4 / 3)),
     "negative power": ([x**-2], [1], 21, 4),
@@ -107,6 +111,16 @@ def test_any_power_may_start_from_zero(delay):
     area = 2 ** (powers + 1) / (powers + 1)
     assert_allclose([found.end[:, 0], found.outcomes["kept"]], [area, area], rtol=RTOL)
     assert_allclose(found.outcomes["top"], 2**powers, rtol=RTOL)
+
+
+@pytest.mark.parametrize("method", ["unrolled", "looped"], indirect=True)
+@pytest.mark.parametrize("delay", [0, 3])
+def test_a_hill_curve_in_time_needs_no_implicit_method(delay, method):
+    powers, since = np.array([0.5, 1.5, 2, 3.3, 6]), most(0, t - delay)
+    system = system_of([since**k / (since**k + 1)])
+    found = solve(system, np.zeros((len(powers), 1)), over(0, delay + 1, k=powers[:, None]))
+    area = 1 - (digamma((1 / powers + 1) / 2) - digamma(0.5 / powers)) / (2 * powers)
+    assert_allclose(found.end[:, 0], area, rtol=RTOL)
 
 
 @pytest.mark.parametrize("power", [1.5, 2.5, 4.5])

@@ -86,6 +86,7 @@ LISTS = {
     "jumps": 3,  # slot, that of its argument, 1 if it is a floor
     "divisors": 1,  # slot
     "differences": 5,  # slot, one of its states, then its sum
+    "bases": 1,  # slots that are raised to a power
     "extrema": 1,  # slots at whose highs and lows a step ends
     "peaks": 2,  # row, slot
     "halts": 1,  # slots of conditions that end a solve as soon as they hold
@@ -193,6 +194,7 @@ class Layout:
             "jumps": jumps,
             "divisors": [(slot,) for slot in sorted({*program.divisors})],
             "differences": listed_differences,
+            "bases": [(slot,) for slot in sorted({*program.bases})],
             "extrema": [(slot,) for slot in sorted(extrema)],
             "peaks": list(enumerate(peak_slots, offsets.peaks)),
             "halts": [(slot,) for slot in peak_slots if halts],

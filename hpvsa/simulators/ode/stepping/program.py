@@ -14,6 +14,7 @@ from enum import IntEnum
 from hpvsa.formulas import graph
 from hpvsa.formulas.graph import ONE, TIME, ZERO, Node
 from hpvsa.formulas.operations import OPERATIONS
+from hpvsa.formulas.overflow import with_inner_exponents_capped
 from hpvsa.formulas.sides import guards, with_safe_sides
 
 # A shared sum with more terms than this gets a slot, and is not copied into the sums that use it.
@@ -111,7 +112,7 @@ class SeriesProgram:
         leaves = [*map(graph.symbol, states), TIME]
         self._sums = {node: Sum({slot: ONE}) for slot, node in enumerate(leaves)}
         typed, moving = roots, [*states, TIME.name]
-        roots = _with_logistics(typed, moving)
+        roots = with_inner_exponents_capped(_with_logistics(typed, moving), moving)
         roots = with_safe_sides(roots, graph.depending_on(roots, moving))
         self._safe, self._guarded = dict(zip(typed, roots, strict=True)), guards(roots)
         nodes = graph.ordered(roots)

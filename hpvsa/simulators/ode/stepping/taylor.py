@@ -269,6 +269,18 @@ def _changes_sharply(plan: KernelPlan) -> Mask:
     return found.value
 
 
+def _is_first_step_of_a_power(plan: KernelPlan, step: Lanes) -> Mask:
+    """Say whether a power's base is 0, and the step so short that what is 0 may stay so in it.
+
+    A power such as t^2.5 has no series at 0, so that no step is right relative to its size. After
+    this one it has a series, and the steps grow by a steady factor.
+    """
+    found = plan.variable(plan.code.mask(False))
+    for (base,) in plan.items("bases"):
+        found.set(found.value | plan[base, 0].equals(0.0))
+    return found.value & (step < 1e-9 * _moment(plan))
+
+
 def _misses(plan: KernelPlan, step: Lanes, allowed: Lanes) -> Mask:
     """Say whether a state, a controlled slot or a divisor is wrong by more than rounding.
 
@@ -276,11 +288,13 @@ def _misses(plan: KernelPlan, step: Lanes, allowed: Lanes) -> Mask:
     """
     recurrences.estimate_rounding(plan, TRIAL, _ROUNDED)
     right, total = plan.variable(plan.code.mask(True)), plan.variable(0.0)
+    leaves_zero = _is_first_step_of_a_power(plan, step)
 
     def judge(slot: Index, miss: Lanes, rounding: Lanes) -> None:
         scale = plan.table[plan.offsets.scales + slot]
         size = abs(plan[slot, 0]) + abs(plan[slot, TRIAL]) + scale + UNDERFLOW
         is_close = miss <= allowed * size + _ROUNDING * rounding
+        is_close |= leaves_zero & plan[slot, 0].equals(0.0)
         if filling.may_have_chains(plan):
             is_close |= filling.is_filling(plan, slot) & (plan.table[TableRow.CARRIED] > 0)
         right.set(right.value & is_close)
