@@ -20,7 +20,7 @@ from hpvsa.simulators.simulator import Solution, Trajectory
 from hpvsa.simulators.triggers import Switches
 from hpvsa.status import Status
 
-_AGREEMENT = 100.0
+_AGREEMENT = 40.0
 """In tolerances."""
 _FAINT = 1e-14
 _WELL_FILLED = 1e-6

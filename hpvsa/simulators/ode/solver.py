@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpvsa.activity import counted
 from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.formulas.graph import TIME, ZERO, Node
 from hpvsa.garbage import collection_paused
@@ -22,7 +23,7 @@ from hpvsa.simulators.ode.system import System, never_filled
 from hpvsa.simulators.simulator import TOLERANCE, Trajectory
 from hpvsa.status import Status
 
-VERSION = 3
+VERSION = 4
 """Goes up when the solver's answers change."""
 
 _FIRST_SOLVES, _MOST_PIECES = 32, 2**20
@@ -126,7 +127,8 @@ def follow(
     # Every state is recorded at every time, however few the formulas.
     size = WIDTH * max(1, _MOST_RECORDED // (WIDTH * times.shape[1] * start.shape[1] + 1))
     parts = []
-    for rows in np.split(np.arange(len(start)), range(size, len(start), size)):
+    batches = np.split(np.arange(len(start)), range(size, len(start), size))
+    for rows in counted(batches, "Batches of trajectories"):
         own = start[rows], course.of_rows(rows), formulas, own_rows(times, rows)
         parts.append(_followed(system, *own, tolerance, integrate))
     return Trajectory._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -34,24 +34,28 @@ def bounding_step(plan: Looped) -> None:
     table, is_upper = plan.table, plan.table[TableRow.BOUND] > 0
     scale = _SCALE * plan.summed(abs(table[plan.offsets.states + i]) for i in plan.states())
     _set_scales(plan, scale, is_upper)
-    step, sound = taylor.trial_step(plan)
+    # Every other step of the lower bound falls short, so that it never repeats one of the upper.
+    # Errors that move no state, as in an integral over the last step, then differ as well.
+    falls_short = ~is_upper & table[TableRow.CARRIED].equals(0.0)
+    table[TableRow.CARRIED] = falls_short.choose(1.0, 0.0)
+    step, sound = taylor.trial_step(plan, falls_short.choose(0.8, 1.0))
     _move_by_errors(plan, step, is_upper)
     progress.move(plan, plan.order - 1, step, 1.0, lambda i: plan[i, TRIAL], sound, taylor.BUDGET)
     with plan.code.when(is_upper.any()):
         # The first step into an empty chain is next to nothing, and the second need not be.
         usual_step = step.at_least(1e-3 * table[TableRow.SPAN])
         _raise_the_filling(plan, usual_step, table[TableRow.TOLERANCE] * scale)
-    # Neither many steps nor an underflow is a doubt here, since the other bound is their check.
-    table[TableRow.STEPS] = table[TableRow.UNDERFLOWED] = 0.0
+    for doubt in (TableRow.STEPS, TableRow.UNDERFLOWED, TableRow.CANCELLED):
+        table[doubt] = 0.0  # The other bound is the second attempt that these would call for.
 
 
 def _set_scales(plan: Looped, scale: Lanes, is_upper: Mask) -> None:
-    """Give the states this scale, and each controlled slot as much as it would then change."""
+    """Give the states this scale, and each controlled slot about as much as that would move it."""
     scales, most = plan.table + plan.offsets.scales, _MOST_ERROR / plan.table[TableRow.TOLERANCE]
     recurrences.load_states(plan)
     for i in plan.states():
         scales[i] = is_upper.choose((most * abs(plan[i, 0])).at_most(scale), scale)
-        plan[i, 1] = scale
+        plan[i, 1] = scale * (1 + plan.real(i % 7))  # Equal changes would cancel in a difference.
     with plan.code.when(plan.length("controlled") > 0):
         recurrences.evaluate_slots(plan)
         plan[plan.offsets.state_count, 1] = 0.0

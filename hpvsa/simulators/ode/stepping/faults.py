@@ -100,7 +100,7 @@ def bounding_attempt(bound: float, tolerance: float) -> Attempt:
     """Give the attempt for a bound. The upper is rougher, so that the two also check each other."""
     if bound < 0:
         return Attempt(tolerance, _LOWER_FLOOR, haste=0.0, bound=bound)
-    return Attempt(10 * tolerance, haste=0.0, bound=bound)
+    return Attempt(4 * tolerance, jitter=_LAST_DIGIT, haste=0.0, bound=bound)
 
 
 def further_attempts(doubt: Fault, tolerance: float) -> list[Attempt]:

@@ -31,8 +31,11 @@ def taylor_step(plan: KernelPlan) -> None:
         settling.skip(plan, settling.looks_settled(plan))
 
 
-def trial_step(plan: KernelPlan) -> tuple[Lanes, Mask]:
-    """Give a step and whether it is sound, and leave the states after it at the position TRIAL."""
+def trial_step(plan: KernelPlan, share: Lanes | float = 1.0) -> tuple[Lanes, Mask]:
+    """Give that share of the longest step, and whether it is sound.
+
+    The states after it are left at the position TRIAL.
+    """
     _expand(plan)
     tolerance = _tolerance(plan)
     step, fastest_rate, is_limited, sound = _proposal(plan, tolerance)
@@ -41,7 +44,7 @@ def trial_step(plan: KernelPlan) -> tuple[Lanes, Mask]:
     # A step of a higher order goes further, and gives errors as much longer to grow.
     plan.table[TableRow.STEPS] += is_limited.choose((plan.order / LOWEST_ORDER) ** 2, 0.0)
     step = progress.until_event(plan, plan.order - 1, _unless_a_tie_is_broken(plan, step))
-    step, is_verified = _verified_step(plan, step, tolerance, fastest_rate)
+    step, is_verified = _verified_step(plan, share * step, tolerance, fastest_rate)
     for (slot,) in plan.items("controlled"):
         share = _LEAST_SHARE_OF_MEAN * step / plan.table[TableRow.SPAN]
         plan.table[plan.offsets.scales + slot] += share * abs(plan[slot, 0])
