@@ -35,7 +35,7 @@ def has_empty_chain(system: System, start: Floats) -> Bools:
     far = [i for i, name in enumerate(system.slopes) if links.get(name, 0) > HIGHEST_ORDER]
     if not far:
         return np.zeros(len(start), bool)
-    return _is_below(start, _FAINT)[:, far].any(axis=1)
+    return np.asarray(_is_below(start, _FAINT)[:, far].any(axis=1))
 
 
 def bracketed(
@@ -50,14 +50,14 @@ def bracketed(
     """
     if not is_tried.any():
         return job(None)
-    lower = job(LOWER * is_tried)
+    lower = job(np.where(is_tried, LOWER, 0.0))
     agrees = is_tried & (lower.status == Status.OK)
     if agrees.any():
-        upper = job(UPPER * agrees)
+        upper = job(np.where(agrees, UPPER, 0.0))
         agrees &= upper.status == Status.OK
         for low, high in zip(wanted(lower), wanted(upper), strict=True):
             agrees &= _agree(low, high, _AGREEMENT * tolerance)
-    return lower if (agrees == is_tried).all() else job(LOWER * agrees)
+    return lower if (agrees == is_tried).all() else job(np.where(agrees, LOWER, 0.0))
 
 
 def bounded(course: Course, bounds: Floats | None) -> Course:
