@@ -9,6 +9,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -158,6 +159,13 @@ def ordered(roots: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
 
     Nodes that are `known` are left out, and so is whatever only they need.
     """
+    roots = tuple(roots)
+    if len(roots) >= _MANY_ROOTS and not known:
+        return _kept_order(roots).copy()
+    return _walked(roots, known)
+
+
+def _walked(roots: Sequence[Node], known: Collection[Node] = ()) -> list[Node]:
     found = dict.fromkeys(known)
     pending = [root for root in roots if root not in found][::-1]
     while pending:
@@ -168,6 +176,11 @@ def ordered(roots: Iterable[Node], known: Collection[Node] = ()) -> list[Node]:
         else:
             found[pending.pop()] = None
     return list(found)[len(known) :]
+
+
+# Pass after pass goes over a large model's formulas, and finding their order is most of each.
+_MANY_ROOTS = 100
+_kept_order = lru_cache(maxsize=8)(_walked)
 
 
 def names_in(roots: Iterable[Node]) -> set[str]:
@@ -205,8 +218,9 @@ def substituted(roots: Sequence[Node], replacements: Mapping[str, Operand]) -> l
 def replaced(roots: Sequence[Node], parts: Mapping[Node, Node]) -> list[Node]:
     """Put formulas in place of some parts, all at once."""
     new = dict(parts)
-    for node in ordered(roots):
-        if node not in new and any(argument in new for argument in node.arguments):
+    changed = new.keys()
+    for node in ordered(roots) if parts else ():
+        if not (changed.isdisjoint(node.arguments) or node in new):
             new[node] = apply(node.operation, *(new.get(a, a) for a in node.arguments))
     return [new.get(root, root) for root in roots]
 
@@ -217,10 +231,15 @@ def rewritten(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node | N
     `rule` is given each operation's node and its rebuilt arguments. It gives None to keep it.
     """
     new: dict[Node, Node] = {}
+    changed = new.keys()
     for node in ordered(roots):
         if node.arguments:
+            is_as_before = changed.isdisjoint(node.arguments)
             arguments = [new.get(argument, argument) for argument in node.arguments]
-            new[node] = rule(node, arguments) or apply(node.operation, *arguments)
+            if replacement := rule(node, arguments):
+                new[node] = replacement
+            elif not is_as_before:
+                new[node] = apply(node.operation, *arguments)
     return [new.get(root, root) for root in roots]
 
 

@@ -115,6 +115,8 @@ def with_pieces_held(
     roots: Sequence[Node], states: Iterable[str]
 ) -> tuple[list[Node], dict[str, Node]]:
     """Put inputs in place of the tables and conditions of time, and give each input's formula."""
+    if TIME.name not in names_in(roots):
+        return list(roots), {}
     timed = depending_on(roots, [TIME.name]) - depending_on(roots, states)
     pieces = [node for node in ordered(roots) if node in timed and is_piecewise(node)]
     inputs = {f"held {position}": node for position, node in enumerate(pieces)}
