@@ -36,26 +36,29 @@ class Elimination:
         self.size, self.border = size, border
         size, pattern = size + border, list(pattern)
         pivots = list(markowitz_order(size, pattern))
-        filled = np.zeros((size, size), bool)
-        for k, rows, columns in pivots:
-            filled[rows, k] = filled[k, columns] = True
-        places = np.cumsum(filled).reshape(size, size) + (size - 1)
+        # Where each entry lies in the factors: the diagonal first, and then the rest row by row.
+        cells = [np.append(rows * size + k, k * size + columns) for k, rows, columns in pivots]
+        filled = np.sort(np.concatenate([np.empty(0, np.intp), *cells]))
+        places = np.zeros((size, size), np.int32)
+        places.flat[filled] = size + np.arange(len(filled))
         np.fill_diagonal(places, np.arange(size))
 
         factoring: list[Ints] = [np.empty((0, 5), np.int64)]
         forward, backward = [], []
-        order = np.array([k for k, _, _ in pivots], np.intp)
-        for position, (k, rows, columns) in enumerate(pivots):
+        left_of: list[list[int]] = [[] for _ in pivots]  # By row: the pivots taken from it so far.
+        for k, rows, columns in pivots:
             below, beside = places[rows, k], places[k, columns]
             factoring += [_steps(_INVERT, k, k, k), _steps(_SCALE, below, k, k)]
             factoring.append(_runs(places[np.ix_(rows, columns)], below, beside))
-            earlier = order[:position][filled[k, order[:position]]]
+            for row in rows.tolist():
+                left_of[row].append(k)
+            earlier = np.array(left_of[k], np.intp)
             forward.append(RowUpdate(k, places[k, earlier], earlier))
             backward.append(RowUpdate(k, beside, columns, scale=k))
         self._factoring = np.concatenate(factoring)
         self._solving = Substitution(forward + backward[::-1])
         self._given = np.array([places[entry] for entry in pattern], np.intp)
-        self.slots = size + int(filled.sum())
+        self.slots = size + len(filled)
         self.work = int(self._factoring[:, 4].sum()) + self.slots
 
     def factors(self, entries: Table, shift: Table | float = 0.0) -> Table:
