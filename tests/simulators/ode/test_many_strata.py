@@ -1,5 +1,7 @@
 """The reproduction number of large models, which is found without their eigenvalues."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,8 +9,10 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.optimize import brentq
 
 import hpvsa
+from benchmarks import family_peers, family_studies
 from benchmarks import stratified_epidemics as epidemics
 from hpvsa.simulators.ode.linear_algebra.elimination import Elimination
+from hpvsa.simulators.ode.reproduction.conservation import cured
 from hpvsa.simulators.ode.reproduction.effective import effective_number
 from hpvsa.simulators.ode.reproduction.mistakes import obstacles
 from hpvsa.simulators.ode.reproduction.next_generation import NextGeneration, next_generation
@@ -92,6 +96,30 @@ def test_with_no_births_or_exits_the_infected_are_shared_among_those_they_live_w
     inputs = {"beta": 2.0, "gamma": 1.0, "mu": 0.0, "moving": moving}
     found = reproduction_number(system, start.ravel(), inputs)
     assert_allclose(found, 2 * (c * c) @ sizes / (c @ sizes), rtol=1e-9)
+
+
+def test_a_closed_population_that_moves_among_all_strata_is_cured_with_no_dense_matrix(monkeypatch):
+    monkeypatch.delattr(np.linalg, "svd")
+    model = family_studies.patches(STRATA)
+    start = np.random.default_rng(0).random((1, 4, STRATA))
+    system = replace(system_of(model), infected=tuple(system_of(model).slopes)[STRATA:-STRATA])
+    expected = start * np.reshape([1, 0, 0, 1], (4, 1)) * start.sum() / start[:, [0, 3]].sum()
+    found = cured(system, start.reshape(1, -1), model["parameters"] | {"distancing": 0.0})
+    assert_allclose(found, expected.reshape(1, -1), rtol=1e-14)
+
+
+@pytest.mark.usefixtures("no_eigenvalues")
+def test_a_matrix_of_contacts_with_prevalences_has_its_number_at_first_and_later():
+    model = family_studies.study("mixing", STRATA, "r0")["model"]
+    system, rates = system_of(model), model["parameters"] | {"distancing": 0.0}
+    first = family_peers.mixing(rates, STRATA).reproduction_number()
+    assert_allclose(numbers(system, rates), first, rtol=1e-10)
+    states = np.random.default_rng(0).random((4, STRATA))
+    contacts = family_studies.contacts(STRATA)
+    then = states[0, :, None] * contacts / states.sum(axis=0)
+    share = abs(np.linalg.eigvals(then)).max() / abs(np.linalg.eigvals(contacts)).max()
+    values = rates | dict(zip(system.slopes, states.ravel(), strict=True))
+    assert_allclose(effective_number(system).at(values, 1), first * share, rtol=1e-10)
 
 
 def radius(F, V):

@@ -26,33 +26,38 @@ _ROUNDING, _NOISE = 1e-12, 1e-8
 def cured(system: System, start: Floats, inputs: Inputs) -> Floats:
     """Give `start` (n, S) with its infected shared in proportion among the other states.
 
-    If those are all empty, they go to the ones that are filling. The cost is in the cube of the
-    largest group of states that people move between.
+    If those are all empty, they go to the ones that are filling. Where people only move within a
+    group of states, its total is kept. What any other group conserves is found from samples of its
+    slopes, at a cost in the cube of its size.
     """
     infected, found = np.isin(list(system.slopes), system.infected), np.empty(start.shape)
     for zeros, alike in tabular.by_zeros(inputs, len(start)):
         slopes = graph.substituted(list(system.slopes.values()), dict.fromkeys(zeros, 0.0))
-        groups = _groups_by_size(slopes, list(system.slopes))
-        points = 2 * max(groups)
-        for rows in tabular.batches(alike, points * start.shape[1]):
+        group, only_moves = _groups(slopes, list(system.slopes))
+        closed, others = (_by_size(group, chosen) for chosen in (only_moves, ~only_moves))
+        points = 2 * max(others, default=0)
+        for rows in tabular.batches(alike, (1 + points) * start.shape[1]):
             samples = _sampled_slopes(system, start[rows], tabular.inputs_of(inputs, rows), points)
-            for members in groups.values():
-                own = start[rows][:, members], infected[members], samples[:, members]
-                found[rows[:, None, None], members] = _shared_out(*own)
+            for groups, shared_out in ((closed, _with_total_kept), (others, _with_sums_kept)):
+                for members in groups.values():
+                    own = start[rows][:, members], infected[members], samples[:, members]
+                    found[rows[:, None, None], members] = shared_out(*own)
     return found
 
 
-def _groups_by_size(slopes: Sequence[Node], states: Sequence[str]) -> dict[int, Ints]:
-    """Group the states whose slopes have terms that could cancel. Give (groups, size) by size.
+def _groups(slopes: Sequence[Node], states: Sequence[str]) -> tuple[Ints, Bools]:
+    """Group the states whose slopes have terms that could cancel.
 
     A term that moves people joins its states. Other terms join all of theirs, since births may
-    balance deaths, unless they are all losses.
+    balance deaths, unless they are all losses. Gives each state's group, and whether every term in
+    that group moves people from one state to others.
     """
     whole = set(shared_sums([[slope] for slope in slopes], states))
     terms = [signed_terms(slope, whole) for slope in slopes]
-    net = Counter[Node]()
+    net, sources = Counter[Node](), Counter[Node]()
     for own in terms:
         net.update(own)
+        sources.update(term for term, times in own.items() if times < 0)
     places = {term: place for place, term in enumerate(net, len(states))}
     unbalanced = [term for term, times in net.items() if times and term is not graph.ZERO]
     if not (probed([term * net[term] for term in unbalanced]) <= 0).all():
@@ -60,8 +65,14 @@ def _groups_by_size(slopes: Sequence[Node], states: Sequence[str]) -> dict[int, 
     links = [(i, places[x]) for i, own in enumerate(terms) for x in own if x is not graph.ZERO]
     ends = np.array(links, np.int32).reshape(-1, 2).T
     matrix = csr_array((np.ones(len(links)), tuple(ends)), (len(states) + len(net),) * 2)
-    group = connected_components(matrix, directed=False)[1][: len(states)]
-    order = np.argsort(group, kind="stable")
+    group = connected_components(matrix, directed=False)[1]
+    not_moves = [places[x] for x in net if x is not graph.ZERO and (net[x] or sources[x] > 1)]
+    return group[: len(states)], ~np.isin(group[: len(states)], group[not_moves])
+
+
+def _by_size(group: Ints, chosen: Bools) -> dict[int, Ints]:
+    """Give the chosen states as arrays (groups, size), by the size of their groups."""
+    order = np.flatnonzero(chosen)[np.argsort(group[chosen], kind="stable")]
     sizes = np.bincount(group)[group[order]]
     return {size: order[sizes == size].reshape(-1, size) for size in np.unique(sizes).tolist()}
 
@@ -75,8 +86,17 @@ def _sampled_slopes(system: System, start: Floats, inputs: Inputs, count: int) -
     return np.array([np.broadcast_to(x, points.shape[1:]) for x in slopes]).transpose(2, 0, 1)
 
 
-def _shared_out(start: Floats, infected: Bools, samples: Floats) -> Floats:
+def _with_total_kept(start: Floats, infected: Bools, samples: Floats) -> Floats:
     """Cure groups of one size. Their states are the last axis, or in `samples` the last but one."""
+    healthy, filling = (np.where(infected, 0, x) for x in (start, np.maximum(samples[..., 0], 0)))
+    filling[~np.isfinite(filling)] = 0
+    weights = np.where(healthy.any(axis=-1, keepdims=True), healthy, filling)
+    missing, weight = (x.sum(axis=-1, keepdims=True) for x in (start - healthy, weights))
+    return healthy + missing * weights / np.where(weight == 0, 1, weight)
+
+
+def _with_sums_kept(start: Floats, infected: Bools, samples: Floats) -> Floats:
+    """Cure groups as `_with_total_kept` does, but keep whatever sums their slopes conserve."""
     conserved = _conserved(samples[..., 1:].mT)
     states = np.where(infected, 0, start)
     for weights in (states, np.where(infected, 0, np.maximum(samples[..., 0], 0))):

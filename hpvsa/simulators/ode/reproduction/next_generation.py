@@ -1,7 +1,8 @@
 """The next-generation matrix F·V⁻¹ of van den Driessche and Watmough, and its spectral radius."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Container, Sequence
 from functools import cached_property, lru_cache, reduce
 
 import numpy as np
@@ -193,6 +194,8 @@ def _matrices(
     pairs = list(zip(roots[:count], roots[count:], strict=True))
     sums = shared_sums(pairs, first_cases) if count >= _FEWEST_ITERATED else []
     whole = set(sums)
+    if count >= _FEWEST_ITERATED:
+        sums = _with_prevalences(sums, roots, first_cases)
     others, is_exact = zip(*(_difference(*pair, whole) for pair in pairs), strict=True)
     entries = jacobian([*roots[:count], *others], list(first_cases), sums)
     values = graph.substituted(list(entries.values()), first_cases)
@@ -207,6 +210,20 @@ def _matrices(
     if doubtful := [at for at in F if at in V and not is_exact[at[0]]]:
         V = _without_new_infection(F, V, doubtful, count)
     return F, V, count + len(sums)
+
+
+def _with_prevalences(
+    sums: list[Node], roots: Sequence[Node], infected: Container[str]
+) -> list[Node]:
+    """Add to the sums each I/N that many strata meet, as in a matrix of contacts; innermost first.
+
+    It is then differentiated once, and not once for each of them.
+    """
+    nodes = graph.ordered(roots)
+    uses = Counter(x for node in nodes for x in node.arguments if x.operation == "div")
+    met = {x for x in uses if uses[x] >= _FEWEST_ITERATED and x.arguments[0].name in infected}
+    met.update(sums)
+    return [node for node in nodes if node in met]
 
 
 def _difference(new: Node, slope: Node, whole: set[Node]) -> tuple[Node, bool]:
