@@ -131,7 +131,7 @@ def test_a_point_that_repels_only_through_dense_mixing_is_no_equilibrium(iterate
 
 
 def test_a_matrix_of_contacts_leaves_the_factors_in_proportion_to_the_strata():
-    slopes = by_contacts(np.random.default_rng(0).random((70, 70))).slopes
+    slopes = by_contacts(np.random.default_rng(0).random((130, 130))).slopes
     assert VectorField(slopes, mixing_apart=True).elimination.work < 10 * len(slopes)
 
 

@@ -9,8 +9,8 @@ from hpvsa.formulas import graph
 from hpvsa.formulas.graph import Node
 from hpvsa.simulators.ode.linear_algebra.tabular import TableFormulas
 
-_MOST_STRATA_FACTORISED = 64
-"""Up to about so many, full factors take less time than iteration."""
+_MOST_STRATA_FACTORISED = 128
+"""Full factors take less time up to about 70 if the contacts are numbers, and further if not."""
 
 
 def densely_mixed(pattern: Collection[tuple[int, int]], size: int) -> set[int]:

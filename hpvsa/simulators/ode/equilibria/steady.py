@@ -223,7 +223,7 @@ class _Search:
             states[:, rows], so_far[:, rows] = reached, np.maximum(so_far[:, rows], abs(reached))
             straight_on = self.field.slopes(reached, constants[:, rows]) * _LEG / rate[rows]
             is_straight = abs(straight_on - way) <= abs(way) / 2 + _ARRIVED * abs(reached)
-            is_gone = abs(reached) <= np.maximum(UNDERFLOWED_VALUE, REMNANT * so_far[:, rows])
+            is_gone = _is_gone(reached, so_far[:, rows], peaks[:, rows])
             waits = dying[:, rows].any(axis=0)
             is_done = np.where(waits, is_gone | ~dying[:, rows], is_straight).all(axis=0)
             rows = rows[~(is_done | _have_arrived(states, ends, peaks)[rows])]
@@ -286,13 +286,16 @@ def _have_arrived(states: Floats, ends: Floats, peaks: Floats) -> Bools:
     return np.all(np.abs(states - ends) <= _ARRIVED * np.abs(ends) + VANISHED * peaks, axis=0)
 
 
-def _may_hold_a_seed(states: Floats, peaks_so_far: Floats, peaks: Floats) -> Bools:
-    """Say which rows have a state so tiny that a close look would raise it, as if in a trough.
+def _is_gone(states: Floats, peaks_so_far: Floats, peaks: Floats) -> Bools:
+    """Say which states have no size to lose: they underflowed, or were no seed and fell away."""
+    has_fallen = (peaks_so_far >= VANISHED * peaks) & (abs(states) <= REMNANT * peaks_so_far)
+    return has_fallen | (abs(states) <= UNDERFLOWED_VALUE)
 
-    One that has underflowed, or has fallen to a remnant, as after an epidemic, has no size to lose.
-    """
-    has_size = abs(states) > np.maximum(UNDERFLOWED_VALUE, REMNANT * peaks_so_far)
-    return np.any(has_size & (abs(states) < VANISHED * peaks), axis=0)
+
+def _may_hold_a_seed(states: Floats, peaks_so_far: Floats, peaks: Floats) -> Bools:
+    """Say which rows have a state so tiny that a close look would raise it, as if in a trough."""
+    is_tiny = abs(states) < VANISHED * peaks
+    return np.any(is_tiny & ~_is_gone(states, peaks_so_far, peaks), axis=0)
 
 
 def _agree(states: Floats, others: Floats) -> Bools:
