@@ -39,6 +39,8 @@ class Switches(NamedTuple):
     fault: str
     """Why a solve that was made alone failed, as a sentence with no capital."""
     restarts: Restarts | None = None
+    end: Floats | None = None
+    """(n, states): the states at the end, where there are restarts."""
 
 
 CourseOf = Callable[[Mapping[Trigger, Floats]], Course]

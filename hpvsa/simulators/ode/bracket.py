@@ -1,32 +1,43 @@
 """Solve a model with a long chain of empty states between two bounds on its faint states.
 
 To follow the faintest state of a chain takes many short steps, and mostly changes no result. So a
-solve is made twice in long steps, with the faint states too small and too large. If what is wanted
-agrees, they did not matter. If not, as when one seeds an epidemic, they are followed after all.
+solve is made twice in long steps, with the faint states too small and too large. If the two agree,
+those did not matter. If not, as when one seeds an epidemic, they are followed after all.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from hpvsa.arrays import Bools, Floats
-from hpvsa.simulators.courses import Course
+from hpvsa.simulators.courses import Course, Restarts
+from hpvsa.simulators.ode.solver import DetailedTrajectory
 from hpvsa.simulators.ode.stepping.bounding import BOUND, LOWER, UPPER
 from hpvsa.simulators.ode.stepping.taylor import HIGHEST_ORDER
 from hpvsa.simulators.ode.system import System, links_to_fill
-from hpvsa.simulators.simulator import Solution, Trajectory
+from hpvsa.simulators.simulator import Solution
 from hpvsa.simulators.triggers import Switches
 from hpvsa.status import Status
 
 _AGREEMENT = 40.0
 """In tolerances."""
-_FAINT = 1e-14
-_WELL_FILLED = 1e-6
+_FAINT, _NEGLIGIBLE = 1e-14, 1e-10
 """Both are shares of all the states together."""
+_SAME_END = 1e-6
+"""The share of itself by which a state may differ at the end, unless that is negligible."""
 
-Found = TypeVar("Found", Solution, Trajectory, Switches)
+Found = TypeVar("Found", Solution, DetailedTrajectory, Switches)
+
+
+class Bracket(NamedTuple, Generic[Found]):
+    """What a job found for n solves, and what it found under the upper bound."""
+
+    kept: Found
+    upper: Found
+    is_bounded: Bools
+    """Which solves of `kept` were made under the lower bound. `upper` says nothing of the rest."""
 
 
 def has_empty_chain(system: System, start: Floats) -> Bools:
@@ -35,7 +46,7 @@ def has_empty_chain(system: System, start: Floats) -> Bools:
     far = [i for i, name in enumerate(system.slopes) if links.get(name, 0) > HIGHEST_ORDER]
     if not far:
         return np.zeros(len(start), bool)
-    return np.asarray(_is_below(start, _FAINT)[:, far].any(axis=1))
+    return np.asarray((abs(start[:, far]) <= _FAINT * _total(start)).any(axis=1))
 
 
 def bracketed(
@@ -43,21 +54,20 @@ def bracketed(
     wanted: Callable[[Found], list[Floats]],
     is_tried: Bools,
     tolerance: float,
-) -> Found:
+) -> Bracket[Found]:
     """Do a job under the lower bound in the solves where the upper one agrees, and else under none.
 
     The job takes each solve's bound, for `bounded`. `wanted` lists the arrays that must agree.
     """
-    if not is_tried.any():
-        return job(None)
-    lower = job(np.where(is_tried, LOWER, 0.0))
+    lower = upper = job(np.where(is_tried, LOWER, 0.0) if is_tried.any() else None)
     agrees = is_tried & (lower.status == Status.OK)
     if agrees.any():
-        upper = job(np.where(agrees, UPPER, 0.0))
-        agrees &= upper.status == Status.OK
+        upper = job(np.where(is_tried, UPPER, 0.0))
+        agrees &= (upper.status == Status.OK) & _end_alike(lower, upper)
         for low, high in zip(wanted(lower), wanted(upper), strict=True):
             agrees &= _agree(low, high, _AGREEMENT * tolerance)
-    return lower if (agrees == is_tried).all() else job(np.where(agrees, LOWER, 0.0))
+    kept = lower if (agrees == is_tried).all() else job(np.where(agrees, LOWER, 0.0))
+    return Bracket(kept, upper, agrees)
 
 
 def bounded(course: Course, bounds: Floats | None) -> Course:
@@ -67,18 +77,28 @@ def bounded(course: Course, bounds: Floats | None) -> Course:
     return replace(course, inputs={**course.inputs, BOUND: bounds[:, None]})
 
 
-def without_faint_states(switches: Switches, bounds: Floats | None) -> Switches:
-    """Leave out of the restarts what a bound has falsified, so that later solves keep their own."""
-    if bounds is None or switches.restarts is None:
-        return switches
-    states = switches.restarts.states
-    is_false = _is_below(states, _WELL_FILLED) & (bounds != 0)[:, None, None]
-    restarts = switches.restarts._replace(states=np.where(is_false, np.nan, states))
-    return switches._replace(restarts=restarts)
+def with_agreed_restarts(found: Bracket[Switches], tolerance: float) -> Switches:
+    """Leave out of the restarts the states in which the bounds differ. A solve keeps its own."""
+    kept, upper = (cast(Restarts, x.restarts).states for x in (found.kept, found.upper))
+    width = min(kept.shape[1], upper.shape[1])
+    differs = ~np.isclose(kept[:, :width], upper[:, :width], _AGREEMENT * tolerance, 0)
+    kept[:, :width][differs & found.is_bounded[:, None, None]] = np.nan
+    return found.kept
 
 
-def _is_below(states: Floats, share: float) -> Bools:
-    return abs(states) <= share * abs(states).sum(axis=-1, keepdims=True)
+def _total(states: Floats) -> Floats:
+    return np.asarray(abs(states).sum(axis=1, keepdims=True))
+
+
+def _end_alike(lower: Found, upper: Found) -> Bools:
+    """Say, by solve, whether no faint state has grown into a difference between the two bounds.
+
+    What is wanted may not show that. An epidemic may be over under one bound, be yet to come under
+    the other, and in truth be at its height.
+    """
+    low, high = np.asarray(lower.end), np.asarray(upper.end)
+    allowed = _SAME_END * abs(low) + _NEGLIGIBLE * _total(low)
+    return np.asarray((abs(high - low) <= allowed).all(axis=1))
 
 
 def _agree(lower: Floats, upper: Floats, closeness: float) -> Bools:

@@ -25,7 +25,7 @@ from hpvsa.simulators.ode import solver
 from hpvsa.simulators.ode.failures import CAUSES_IN_NO_ONE_FORMULA, why_failed
 from hpvsa.simulators.ode.stepping.faults import Fault, disagree
 from hpvsa.simulators.ode.system import System
-from hpvsa.simulators.simulator import TOLERANCE, Compartments, Solution, Trajectory
+from hpvsa.simulators.simulator import TOLERANCE, Compartments, Solution
 from hpvsa.status import Status
 
 SENSITIVE = f"{CAUSES_IN_NO_ONE_FORMULA[Fault.SENSITIVE]}."
@@ -243,7 +243,7 @@ class Interrupted:
         formulas: Sequence[Node],
         times: Floats,
         integrate: bool,
-    ) -> Trajectory:
+    ) -> solver.DetailedTrajectory:
         """Follow formulas and their integrals, at the tolerance of the outcomes that are kept."""
         tolerance = finer(TOLERANCE) if self.model.events else TOLERANCE
         if course.restarts:
@@ -265,7 +265,7 @@ class Interrupted:
         times: Floats,
         tolerance: float,
         integrate: bool,
-    ) -> Trajectory:
+    ) -> solver.DetailedTrajectory:
         walk, times = Walk(self.model, start, course), np.atleast_2d(times)
         accruing = events.without_events(formulas, self.model.events)
         added = self._counted(formulas)
@@ -297,7 +297,7 @@ class Interrupted:
             integrals[cells] = np.where(is_own, sums[..., :-1], integrals[cells])
         failed = walk.status != Status.OK
         values[failed], integrals[failed] = np.nan, np.nan
-        return Trajectory(values, integrals, walk.status)
+        return solver.DetailedTrajectory(values, integrals, walk.status, walk.states)
 
     def why_failed(
         self, start: Floats, course: Course, tolerance: float, labels: Mapping[Node, str]

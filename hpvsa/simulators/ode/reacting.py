@@ -76,7 +76,7 @@ class _ReactingWalk(Walk):
             for part in self:
                 if isinstance(part, Stretch):
                     self._cross(part, system, tolerance)
-        return Switches(self.latches.times, self.status, self.fault, self._restarts())
+        return Switches(self.latches.times, self.status, self.fault, self._restarts(), self.states)
 
     def why_unsolved(self, system: System, tolerance: float, labels: Mapping[Node, str]) -> str:
         """Say why the solver gave up, in a walk of one solve."""

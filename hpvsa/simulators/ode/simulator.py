@@ -17,13 +17,14 @@ from hpvsa.simulators.ode.control.robust import schedule
 from hpvsa.simulators.ode.cutting import long_tables
 from hpvsa.simulators.ode.equilibria.steady import equilibrium
 from hpvsa.simulators.ode.failures import why_failed
-from hpvsa.simulators.ode.interrupted import Interrupted
+from hpvsa.simulators.ode.interrupted import Interrupted, finer
 from hpvsa.simulators.ode.reacting import find_switches
 from hpvsa.simulators.ode.reproduction import mistakes
 from hpvsa.simulators.ode.reproduction.effective import EffectiveNumber, effective_number
 from hpvsa.simulators.ode.reproduction.number import reproduction_number
 from hpvsa.simulators.ode.reproduction.recalibration import recalibrate
 from hpvsa.simulators.ode.singular_start import moved_on
+from hpvsa.simulators.ode.solver import DetailedTrajectory
 from hpvsa.simulators.ode.system import System
 from hpvsa.simulators.simulator import TOLERANCE, Mistake, Simulator, Solution, Trajectory
 from hpvsa.simulators.triggers import CourseOf, Switches, Trigger
@@ -77,7 +78,7 @@ class OdeSimulator(Simulator):
         def wanted(found: Solution) -> list[Floats]:
             return [values[:, None] for values in found.outcomes.values()] or [found.end]
 
-        return bracket.bracketed(job, wanted, self._would_crawl(start), tolerance)
+        return bracket.bracketed(job, wanted, self._would_crawl(start), tolerance).kept
 
     def follow(
         self,
@@ -88,16 +89,17 @@ class OdeSimulator(Simulator):
         *,
         integrate: bool,
     ) -> Trajectory:
-        def job(bounds: Floats | None) -> Trajectory:
+        def job(bounds: Floats | None) -> DetailedTrajectory:
             own = bracket.bounded(course, bounds)
             if self.compartments.events or course.restarts:
                 return self._interrupted.follow(start, own, formulas, times, integrate)
             return solver.follow(self.system, start, own, formulas, times, integrate=integrate)
 
-        def wanted(path: Trajectory) -> list[Floats]:
+        def wanted(path: DetailedTrajectory) -> list[Floats]:
             return [path.values, path.integrals]
 
-        return bracket.bracketed(job, wanted, self._would_crawl(start), TOLERANCE)
+        path = bracket.bracketed(job, wanted, self._would_crawl(start), TOLERANCE).kept
+        return Trajectory(path.values, path.integrals, path.status)
 
     def _would_crawl(self, start: Floats) -> Bools:
         """Say, by solve, whether a Taylor method would have to follow a long chain as it fills."""
@@ -125,14 +127,14 @@ class OdeSimulator(Simulator):
             def own(times: Mapping[Trigger, Floats]) -> Course:
                 return bracket.bounded(course_of(times), bounds)
 
-            found = find_switches(self._interrupted, start, triggers, own, tolerance, labels)
-            return bracket.without_faint_states(found, bounds)
+            return find_switches(self._interrupted, start, triggers, own, tolerance, labels)
 
         def wanted(found: Switches) -> list[Floats]:
-            return [*found.times.values(), *(found.restarts or ())]
+            return list(found.times.values())
 
         has_chain = bracket.has_empty_chain(self.system, start)
-        return bracket.bracketed(job, wanted, has_chain, tolerance)
+        found = bracket.bracketed(job, wanted, has_chain, finer(tolerance))
+        return bracket.with_agreed_restarts(found, tolerance)
 
     def equilibrium(
         self, start: Floats, inputs: Mapping[str, Floats], horizon: float

@@ -20,7 +20,7 @@ from hpvsa.simulators.ode.native.evaluation import Evaluator
 from hpvsa.simulators.ode.singular_start import with_singular_starts
 from hpvsa.simulators.ode.stepping.integrator import UNDERFLOWED_VALUE, Integration, Integrator
 from hpvsa.simulators.ode.system import System, never_filled
-from hpvsa.simulators.simulator import TOLERANCE, Trajectory
+from hpvsa.simulators.simulator import TOLERANCE
 from hpvsa.status import Status
 
 VERSION = 4
@@ -103,6 +103,15 @@ def is_uniformised(system: System) -> bool:
     return cutting.integrator.is_uniformised
 
 
+class DetailedTrajectory(NamedTuple):
+    """A `Trajectory` of n solves, with the states (n, S) in which they ended."""
+
+    values: Floats
+    integrals: Floats
+    status: Ints
+    end: Floats
+
+
 def follow(
     system: System,
     start: Floats,
@@ -112,7 +121,7 @@ def follow(
     tolerance: float = TOLERANCE,
     *,
     integrate: bool = True,
-) -> Trajectory:
+) -> DetailedTrajectory:
     """Give the formulas' values at `times`, and their undiscounted integrals since the start.
 
     `times` is (T,) or (n, T), and ascends within the course. Without `integrate` the integrals
@@ -131,7 +140,7 @@ def follow(
     for rows in counted(batches, "Batches of trajectories"):
         own = start[rows], course.of_rows(rows), formulas, own_rows(times, rows)
         parts.append(_followed(system, *own, tolerance, integrate))
-    return Trajectory._make(map(np.concatenate, zip(*parts, strict=True)))
+    return DetailedTrajectory._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _followed(
@@ -142,7 +151,7 @@ def _followed(
     times: Floats,
     tolerance: float,
     integrate: bool,
-) -> Trajectory:
+) -> DetailedTrajectory:
     integrands = tuple((formula, 0.0) for formula in formulas) if integrate else ()
     input_times = times
     if system.events:
@@ -156,7 +165,8 @@ def _followed(
         integrals = np.full_like(values, np.nan)
     values[failed], integrals[failed] = np.nan, np.nan
     status = _status(integration, start, failed)
-    return Trajectory(values.swapaxes(1, 2), integrals.swapaxes(1, 2), status)
+    values, integrals = values.swapaxes(1, 2), integrals.swapaxes(1, 2)
+    return DetailedTrajectory(values, integrals, status, integration.end)
 
 
 class Halt(NamedTuple):

@@ -138,3 +138,37 @@ def test_a_window_may_react_to_a_cohort(last, used, bounds_used):
     expected = poisson.pmf(last, moved(15) + 15 - opens)
     assert_allclose(results.there.sel(strategy="hasten"), expected, rtol=2e-7)
     assert bounds_used == used
+
+
+def beside_ages(states, equations, outcome, horizon, size=1, **more):
+    """A model in which a cohort of some size also ages through 60 empty strata."""
+    return {
+        "horizon": horizon,
+        "strata": {"age": [f"a{k}" for k in range(60)]},
+        "states": {"H": {"by": "age", "start": [size] + [0] * 59}, **states},
+        "flows": {"ageing": {"from": "H", "to": "H[age + 1]", "per_head": "1 + t / 100"}},
+        "equations": equations,
+        "outcomes": {"it": outcome},
+    } | more
+
+
+def test_an_epidemic_may_be_over_under_one_bound_and_yet_to_come_under_the_other():
+    def slopes(t, y):
+        infections, seed = 92 * y[0] * y[1], poisson.pmf(59, moved(t))
+        return [-infections, infections - 46 * y[1] + seed]
+
+    equations = {"S": "-92 * S * I", "I": "92 * S * I - 46 * I + H[a59]"}
+    model = beside_ages({"S": 1, "I": 0}, equations, {"at_end": "1 + I"}, 5)
+    path = solve_ivp(slopes, (0.1, 5), [1, 0], "DOP853", rtol=1e-11, atol=1e-150)
+    assert path.y[1, -1] > 0.01
+    assert_allclose(hpvsa.evaluate({}, study={"model": model}).it, 1 + path.y[1, -1], rtol=2e-7)
+
+
+def test_a_window_keeps_in_check_a_state_that_is_small_beside_the_cohort():
+    """I doubles its distance from 1, and then from 4, so that an error doubles in each stretch."""
+    more = {"controls": {"cull": {"domain": [0, 1]}}}
+    equations = {"I": "log(2) * (I - 1 - 3 * cull)"}
+    model = beside_ages({"I": 2}, equations, {"at_end": "I"}, 40.5, size=1e7, **more)
+    strategies = {"act": {"cull": {"level": 1, "from": "I > 3", "until": "I < 2"}}}
+    results = hpvsa.evaluate({}, study={"model": model, "strategies": strategies})
+    assert_allclose(results.it.sel(strategy="act"), 1 + np.sqrt(2), rtol=2e-7)

@@ -45,8 +45,7 @@ def bounding_step(plan: Looped) -> None:
         # The first step into an empty chain is next to nothing, and the second need not be.
         usual_step = step.at_least(1e-3 * table[TableRow.SPAN])
         _raise_the_filling(plan, usual_step, table[TableRow.TOLERANCE] * scale)
-    for doubt in (TableRow.STEPS, TableRow.UNDERFLOWED, TableRow.CANCELLED):
-        table[doubt] = 0.0  # The other bound is the second attempt that these would call for.
+    table[TableRow.STEPS] = 0.0  # The tolerance need not tighten, since the other bound checks it.
 
 
 def _set_scales(plan: Looped, scale: Lanes, is_upper: Mask) -> None:

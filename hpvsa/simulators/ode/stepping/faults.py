@@ -97,9 +97,12 @@ class Attempt(NamedTuple):
 
 
 def bounding_attempt(bound: float, tolerance: float) -> Attempt:
-    """Give the attempt for a bound. The upper is rougher, so that the two also check each other."""
+    """Give the attempt for a bound. The upper is far rougher, so that it also checks the lower.
+
+    Where errors grow, as in chaos, two of one size would now and then agree by chance.
+    """
     if bound < 0:
-        return Attempt(tolerance, _LOWER_FLOOR, haste=0.0, bound=bound)
+        return Attempt(max(0.1 * tolerance, _LEAST_TOLERANCE), _LOWER_FLOOR, haste=0.0, bound=bound)
     return Attempt(4 * tolerance, jitter=_LAST_DIGIT, haste=0.0, bound=bound)
 
 

@@ -155,7 +155,8 @@ class Integrator:
             if (rows := np.flatnonzero(bounds == bound)).size:
                 with batch.again(rows) as own:
                     self._call(self._methods.bounding, own, bounding_attempt(bound, tolerance))
-                    faults[rows] = Reports(*own.reports.T).doubts(self._layout.is_linear, 0.0)
+                    # The other bound is the second attempt that any doubt would call for.
+                    faults[rows[Reports(*own.reports.T).stopped]] = Fault.STOPPED
         return faults
 
     def _by_method(
