@@ -4,21 +4,22 @@ A Weibull hazard is infinite at time 0, and a stratum that has yet to fill has a
 Both have an answer: the limit as the start is approached. It is taken once two starts agree.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hpvsa.arrays import Bools, Floats
-from hpvsa.formulas.graph import TIME, evaluated, ordered
+from hpvsa.formulas.graph import TIME, Node, evaluated, ordered
 from hpvsa.formulas.tables import is_piecewise
 from hpvsa.simulators.courses import Course, own_rows
-from hpvsa.simulators.events import timetable_of
+from hpvsa.simulators.events import timetable_of, without_events
 from hpvsa.simulators.ode.stepping.faults import Fault
 from hpvsa.simulators.ode.stepping.integrator import Integration
 from hpvsa.simulators.ode.system import System
 
-_DELAYS = (1e-14, 1e-28, 1e-56, 1e-112, 1e-224)
-"""As shares of the course. The last two agree for a hazard as steep as t^−0.94."""
+_DELAYS = (1e-14, 1e-20, 1e-28, 1e-56, 1e-112, 1e-224)
+"""As shares of the course. The first two suit a Taylor method, whose series overflow nearer to 0.
+The last two agree for a hazard as steep as t^−0.94."""
 _LEAST_FILL = 1e-100
 """Keeps the far end of a long chain, and its square, clear of underflow."""
 
@@ -27,9 +28,12 @@ Run = Callable[[Floats, Course, Floats], Integration]
 
 
 def with_singular_starts(
-    run: Run, system: System, start: Floats, course: Course, times: Floats
+    run: Run, system: System, tracked: Sequence[Node], start: Floats, course: Course, times: Floats
 ) -> Integration:
-    """Run the solves, and take the limit of later starts for any that cannot leave its own."""
+    """Run the solves, and take the limit of later starts for any that cannot leave its own.
+
+    `tracked` is what the run works out besides the slopes.
+    """
     integration = run(start, course, times)
     is_stuck = (integration.fault == Fault.STOPPED) & (integration.time == course.times[:, 0])
     if system.events and is_stuck.any():
@@ -40,7 +44,7 @@ def with_singular_starts(
         if not rows.size:
             break
         own = course.of_rows(rows)
-        found = _delayed(run, system, start[rows], own, own_rows(times, rows), delay)
+        found = _delayed(run, system, tracked, start[rows], own, own_rows(times, rows), delay)
         origin, span = own.times[:, 0], own.times[:, -1] - own.times[:, 0]
         has_left = found.time > origin + 1e-6 * span
         is_settled = _agree(found.records, before) | (found.failed & has_left)
@@ -61,13 +65,24 @@ def _begins_with_a_condition(system: System, course: Course) -> Bools:
 
 
 def _delayed(
-    run: Run, system: System, start: Floats, course: Course, times: Floats, delay: float
+    run: Run,
+    system: System,
+    tracked: Sequence[Node],
+    start: Floats,
+    course: Course,
+    times: Floats,
+    delay: float,
 ) -> Integration:
     """Run the solves from a little later, with the states moved on by Euler's method."""
     origin = course.times[:, :1]
     step = delay * (course.times[:, -1:] - origin)
     inputs = course.inputs_at(origin, course.inputs) | {TIME.name: origin}
-    moved = moved_on(system, start, inputs, step)
+    moved = start + step * _finite_slopes(system, start, inputs)
+    # Where only the time was at fault, a chain is better left empty than filled link by link.
+    formulas = [*system.slopes.values(), *without_events(tracked, system.events)]
+    values = _values(system, formulas, moved, inputs | {TIME.name: origin + step})
+    if (lacks_a_value := ~np.isfinite(values).all(axis=1, keepdims=True)).any():
+        moved = np.where(lacks_a_value, moved_on(system, start, inputs, step), moved)
     found = run(moved, Course(np.maximum(course.times, origin + step), course.inputs), times)
     states = found.records[..., : start.shape[1]]
     at_origin = (times == origin)[..., None] & ~found.failed[:, None, None]
@@ -90,9 +105,19 @@ def moved_on(system: System, start: Floats, inputs: dict[str, Floats], step: Flo
 
 def _finite_slopes(system: System, states: Floats, inputs: dict[str, Floats]) -> Floats:
     """Give the slopes by solve and state, with 0 for each part of a formula that has no value."""
+    return _values(system, list(system.slopes.values()), states, inputs, faults_are_zero=True)
+
+
+def _values(
+    system: System,
+    formulas: Sequence[Node],
+    states: Floats,
+    inputs: dict[str, Floats],
+    faults_are_zero: bool = False,
+) -> Floats:
     symbols = inputs | dict(zip(system.slopes, states.T[..., None], strict=True))
-    slopes = evaluated(list(system.slopes.values()), symbols, faults_are_zero=True)
-    return np.hstack([np.broadcast_to(slope, (len(states), 1)) for slope in slopes])
+    values = evaluated(formulas, symbols, faults_are_zero=faults_are_zero)
+    return np.hstack([np.broadcast_to(value, (len(states), 1)) for value in values])
 
 
 def _agree(records: Floats, others: Floats) -> Bools:

@@ -222,7 +222,8 @@ def _integrated(
         end[:, is_kept] = found.end
         return found._replace(records=records, end=end, lowest_state=places[found.lowest_state])
 
-    return with_singular_starts(run, system, start, course, times)
+    tracked = [*(integrand for integrand, _ in integrands), *peaks]
+    return with_singular_starts(run, system, tracked, start, course, times)
 
 
 class _CuttingIntegrator:

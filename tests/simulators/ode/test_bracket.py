@@ -82,6 +82,12 @@ def test_a_faint_state_may_be_followed_through_time():
     assert_allclose(path.values[0, 0], poisson.pmf(60, moved(times)), rtol=2e-7)
 
 
+def test_a_hazard_may_be_infinite_at_the_start(bounds_used):
+    deaths = 0.07 * TIME**-0.3 * total(STATES)
+    assert_allclose(outcome(Outcome(deaths), 20), 0.1 * 20**0.7, rtol=2e-7)
+    assert bounds_used == {-1, 1}
+
+
 def test_an_outcome_that_nothing_feeds_is_exactly_0(bounds_used):
     assert outcome(Outcome(INFECTED), 30, INFECTED * total(STATES)) == 0
     assert bounds_used == {-1, 1}

@@ -39,6 +39,7 @@ def bounding_step(plan: Looped) -> None:
     falls_short = ~is_upper & table[TableRow.CARRIED].equals(0.0)
     table[TableRow.CARRIED] = falls_short.choose(1.0, 0.0)
     step, sound = taylor.trial_step(plan, falls_short.choose(0.8, 1.0))
+    step = sound.choose(step, 0.0)  # A solve that cannot leave its start is then seen to be stuck.
     _move_by_errors(plan, step, is_upper)
     progress.move(plan, plan.order - 1, step, 1.0, lambda i: plan[i, TRIAL], sound, taylor.BUDGET)
     with plan.code.when(is_upper.any()):
@@ -74,7 +75,7 @@ def _move_by_errors(plan: Looped, step: Lanes, is_upper: Mask) -> None:
         last, previous = abs(plan[i, plan.order]), abs(plan[i, plan.order - 1])
         error = power * (step * last).at_least(0.1 * previous)
         state, shift = plan[i, TRIAL], _SAFETY * (error - allowed * abs(plan[i, 0])).at_least(0.0)
-        lowered = (state - shift).at_least((state + shift).at_most(0.0))
+        lowered = state - state.at_most(shift).at_least(-shift)
         plan[i, TRIAL] = is_upper.choose(state + shift, lowered)
 
 
