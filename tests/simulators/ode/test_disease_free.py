@@ -164,6 +164,11 @@ def test_typed_rates_that_could_be_death_or_protection_are_refused(flows, named)
         number_of_sir(flows)
 
 
+def test_deaths_that_spare_the_infected_are_refused_and_not_taken_for_protection():
+    with pytest.raises(hpvsa.InputError, match=r"flows\.death.*Dead"):
+        number_of_sir({"death": flow("S", "Dead", "m"), "fatality": flow("I", None, 0.1)}, m=0.02)
+
+
 def test_deaths_with_no_parameter_in_common_are_refused_and_not_taken_for_protection():
     deaths = {"death": flow("S", "Dead", "mu_S"), "fatality": flow("I", "Dead", "mu_I")}
     with pytest.raises(hpvsa.InputError, match=r"death.*fatality"):

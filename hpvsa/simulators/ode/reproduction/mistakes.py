@@ -30,8 +30,9 @@ from hpvsa.simulators.simulator import Mistake
 _NO_PIVOT = 1e-12
 _STRATA_CHECKED = 8  # The strata of a state mostly share one formula.
 
+_DEAD = re.compile("dead|death|died", re.IGNORECASE)
 _IMMUNE = re.compile(
-    r"(?i)(r|v|recovered|immune|vaccinated|protected)(?![a-z]|.*(dead|death|died))"
+    rf"(?i)(r|v|recovered|immune|vaccinated|protected)(?![a-z]|.*({_DEAD.pattern}))"
 )
 
 
@@ -241,10 +242,20 @@ def _death_or_protection(
         'death, let both rates use one parameter, as in "mortality" and "mortality + excess". For '
         "protection, call that state R, V, Recovered, Immune, Vaccinated or Protected."
     )
-    for flow, twin in Exits(system).doubtful_deaths(at_risk):
+    exits = Exits(system)
+    for flow, twin in exits.doubtful_deaths(at_risk):
         if not _IMMUNE.match(str(flow.target)) and evaluated([flow.amount], point)[0]:
             fault = f"this and {twin.name} both lead to {flow.target}, so it {doubt}"
             yield Mistake(("flows", flow.name), fault)
+    for flow in system.flows:
+        is_called_death = flow.source in at_risk and _DEAD.search(flow.target or "")
+        if is_called_death and not exits.is_death(flow) and evaluated([flow.amount], point)[0]:
+            yield Mistake(
+                ("flows", flow.name),
+                f"this leads to {flow.target} but spares the infected, as lifelong protection "
+                "would, so the reproduction number would be 0. For death, let the infected enter "
+                f"{flow.target} too, at a rate with the same parameter.",
+            )
     for state in doubtful_equations(system, at_risk):
         if not _IMMUNE.match(state) and evaluated([system.slopes[state]], point)[0]:
             fault = f"the uninfected and the infected both enter {state}, so it {doubt}"
