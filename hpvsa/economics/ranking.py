@@ -109,7 +109,8 @@ def _ranking(late: Bools, score: Floats, slack: Floats, yields: Bools, competes:
     score, slack = score.take(order), slack.take(order)
     late, draws = late.take(order), np.arange(order.shape[1])
     ranking = Ranking(*np.zeros((2, len(draws), len(competes)), np.int16))
-    if ((np.diff(score, axis=0) > slack[1:] + slack[:-1]) | (late[1:] != late[:-1])).all():
+    is_clear = (np.diff(score, axis=0) > slack[1:] + slack[:-1]) | (late[1:] != late[:-1])
+    if is_clear.all():  # Nothing ties, as is usual, so the order is the ranking.
         ranking.place.reshape(-1)[order] = 1 + np.arange(len(order))[:, None]
         ranking.ties[:] = competes
         return ranking

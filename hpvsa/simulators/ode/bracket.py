@@ -22,11 +22,11 @@ from hpvsa.simulators.triggers import Switches
 from hpvsa.status import Status
 
 _AGREEMENT = 40.0
-"""In tolerances."""
-_FAINT, _NEGLIGIBLE = 1e-14, 1e-10
-"""Both are shares of all the states together."""
-_SAME_END = 1e-6
-"""The share of itself by which a state may differ at the end, unless that is negligible."""
+"""The tolerances by which the bounds may differ in what is wanted."""
+_FAINT = 1e-14
+"""The share of all the states together below which one counts as empty at the start."""
+_SAME_END, _NEGLIGIBLE = 1e-6, 1e-10
+"""The shares of itself, and of all the states, by which one may differ at the end."""
 
 Found = TypeVar("Found", Solution, DetailedTrajectory, Switches)
 

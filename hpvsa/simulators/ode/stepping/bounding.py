@@ -51,7 +51,8 @@ def bounding_step(plan: Looped) -> None:
 
 def _set_scales(plan: Looped, scale: Lanes, is_upper: Mask) -> None:
     """Give the states this scale, and each controlled slot about as much as that would move it."""
-    scales, most = plan.table + plan.offsets.scales, _MOST_ERROR / plan.table[TableRow.TOLERANCE]
+    scales = plan.table + plan.offsets.scales
+    most = _MOST_ERROR / plan.table[TableRow.TOLERANCE]
     recurrences.load_states(plan)
     for i in plan.states():
         scales[i] = is_upper.choose((most * abs(plan[i, 0])).at_most(scale), scale)
@@ -74,7 +75,8 @@ def _move_by_errors(plan: Looped, step: Lanes, is_upper: Mask) -> None:
     for i in plan.states():
         last, previous = abs(plan[i, plan.order]), abs(plan[i, plan.order - 1])
         error = power * (step * last).at_least(0.1 * previous)
-        state, shift = plan[i, TRIAL], _SAFETY * (error - allowed * abs(plan[i, 0])).at_least(0.0)
+        shift = _SAFETY * (error - allowed * abs(plan[i, 0])).at_least(0.0)
+        state = plan[i, TRIAL]
         lowered = state - state.at_most(shift).at_least(-shift)
         plan[i, TRIAL] = is_upper.choose(state + shift, lowered)
 

@@ -32,7 +32,7 @@ def taylor_step(plan: KernelPlan) -> None:
 
 
 def trial_step(plan: KernelPlan, share: Lanes | float = 1.0) -> tuple[Lanes, Mask]:
-    """Give that share of the longest step, and whether it is sound.
+    """Give a `share` of the longest step that is allowed, and whether it is sound.
 
     The states after it are left at the position TRIAL.
     """
@@ -46,8 +46,8 @@ def trial_step(plan: KernelPlan, share: Lanes | float = 1.0) -> tuple[Lanes, Mas
     step = progress.until_event(plan, plan.order - 1, _unless_a_tie_is_broken(plan, step))
     step, is_verified = _verified_step(plan, share * step, tolerance, fastest_rate)
     for (slot,) in plan.items("controlled"):
-        share = _LEAST_SHARE_OF_MEAN * step / plan.table[TableRow.SPAN]
-        plan.table[plan.offsets.scales + slot] += share * abs(plan[slot, 0])
+        weight = _LEAST_SHARE_OF_MEAN * step / plan.table[TableRow.SPAN]
+        plan.table[plan.offsets.scales + slot] += weight * abs(plan[slot, 0])
     return step, sound & is_verified
 
 
