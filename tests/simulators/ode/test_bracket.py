@@ -109,6 +109,18 @@ def test_a_faint_state_is_integrated_accurately_over_the_last_step():
     assert_allclose(found, 1e-70 * (1 - np.exp(-1) + after), rtol=2e-7)
 
 
+@pytest.mark.parametrize("seed", [1e-70, 1e-3])
+@pytest.mark.parametrize("width", [1e-3, 0.3])
+def test_a_steep_ramp_may_act_on_a_faint_state(seed, width):
+    """The ramp is symmetric about time 10, so it is as good as fully on for the last 10."""
+    growth = apply("logistic", (TIME - 10) / width) * INFECTED
+    end, gain = (
+        outcome(wanted, 20, growth, seed=seed)
+        for wanted in (Outcome(at_end=INFECTED), Outcome(growth))
+    )
+    assert_allclose([end, gain + seed], seed * np.exp(10), rtol=2e-7)
+
+
 def test_a_trickle_from_the_far_end_starts_an_outbreak():
     def far_end(t, y):
         return poisson.pmf(LINKS - 1, moved(t)) + 20 * y * (1 - y)

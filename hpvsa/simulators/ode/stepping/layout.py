@@ -218,6 +218,21 @@ class Layout:
             discounts.append((row, coefficient, *ranges))
         self.lists |= {"discounts": discounts, "integrated": integrated, "integrals": integrals}
 
+    def controlled_with_factors(self) -> list[tuple[int]]:
+        """List the controlled slots, and the nonlinear parts of any that has a state in it.
+
+        A function of time alone stands for its own parts. To follow those too, such as the tails
+        of the exponential in a logistic, would take hundreds of steps.
+        """
+        program, with_states = self.program, self.program.slots_with_states()
+        found = {slot for (slot,) in self.lists["controlled"]}
+        added = found
+        while added:
+            sources = [source for slot in added & with_states for source in program.sources[slot]]
+            added = set(_nonlinear_parts(program, sources)) - found
+            found |= added
+        return [(slot,) for slot in sorted(found)]
+
     def packed(self, more: Lists | None = None) -> Ints:
         """Pack for a looped kernel: the offsets, each list's start and length, then the lists."""
         by_name = self.lists | self._in_runs | (more or {})

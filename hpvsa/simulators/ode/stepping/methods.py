@@ -92,9 +92,8 @@ class Methods:
     def bounding(self) -> Method:
         """The Taylor method that bounds faint states, and does not follow them."""
         kernel = _looped(bounding.bounding_step, taylor.BUDGET, bounding.ORDER, self._of_events)
-        controlled, nonlinear = (self._layout.lists[name] for name in ("controlled", "nonlinear"))
-        if controlled:  # A product with a faint state no longer vouches for its other factor.
-            controlled = sorted({*controlled, *nonlinear})
+        # A product with a faint state no longer vouches for its other factor.
+        controlled = self._layout.controlled_with_factors()
         return Method(kernel, self._layout.packed({"controlled": controlled}))
 
     @cached_property

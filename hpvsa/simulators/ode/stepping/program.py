@@ -126,13 +126,20 @@ class SeriesProgram:
                     lowered = Sum({slot: ONE}, factor=factor)
                 self._sums[node] = lowered
 
+    def slots_with_states(self) -> set[int]:
+        """Find the states, and every slot that depends on one."""
+        found = set(range(self.states))
+        for slot, sources in self.sources.items():
+            if not found.isdisjoint(sources):
+                found.add(slot)
+        return found
+
     def is_linear(self) -> bool:
         """Say whether states are only ever added up, and scaled by what has no state in it."""
-        of_states = set(range(self.states))
+        of_states = self.slots_with_states()
         for operation, slot, *_ in self.instructions.values():
             has_states = [source in of_states for source in self.sources[slot]]
             if any(has_states):
-                of_states.add(slot)
                 is_scaled = operation == Opcode.PRODUCT and not all(has_states)
                 is_divided = operation == Opcode.QUOTIENT and not has_states[1]
                 if not (operation == Opcode.SUM or is_scaled or is_divided):
