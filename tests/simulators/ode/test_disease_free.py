@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hpvsa
+from hpvsa.formulas.graph import apply, symbol
 from hpvsa.status import Status
-from tests.simulators.ode.epidemics import equations, recalibrate, reproduction_number
+from tests.simulators.ode.epidemics import equations, from_flows, recalibrate, reproduction_number
 
 LEVELS = np.array([0, 1e-7, 0.01, 0.3, 0.9])
 BY_SHARE, BY_NUMBER = "3*S*I/(S + I + V)", "3*S*I/100"
@@ -280,3 +281,27 @@ def test_a_capacity_shared_between_stages_treats_each_at_the_full_rate():
 def test_there_is_no_number_where_a_tie_depends_on_the_mix_of_stages():
     system = equations({"E": "3*I"}, ["E", "I"], E="3*I - E", I="E - I - min(E, 2*I)")
     assert np.isnan(numbers(system)).all()
+
+
+@pytest.mark.parametrize(
+    "travelling",
+    [lambda x: (1 - symbol("u")) * x, lambda x: apply("if", apply("less", 0.5, symbol("u")), 0, x)],
+    ids=["factor", "condition"],
+)
+def test_closed_towns_keep_their_own_sizes_while_travel_is_shut(travelling):
+    flows = []
+    for town, other, rate in (("a", "b", 3), ("b", "a", 1)):
+        s, i = symbol(f"S{town}"), symbol(f"I{town}")
+        flows += [(s.name, i.name, rate * s * i), (i.name, s.name, i)]
+        flows.append((s.name, f"S{other}", travelling(s)))
+    system = from_flows(["Sa", "Ia", "Sb", "Ib"], ["Ia", "Ib"], flows)
+    found = reproduction_number(system, [0.7, 0.3, 2, 0], {"u": np.array([1.0, 0])})
+    assert_allclose(found, [3, 4.5], rtol=1e-10)
+
+
+def test_the_infected_are_shared_in_proportion_though_recoveries_and_deaths_keep_a_ratio():
+    s, i = symbol("S"), symbol("I")
+    flows = [("S", "I", 2 * s * i), ("I", "R", 0.9 * i), ("I", "D", 0.1 * i)]
+    system = from_flows(list("SIRD"), ["I"], [*flows, (None, "S", symbol("m") * (1 - s))])
+    found = reproduction_number(system, [0.5, 0.1, 0.4, 0], {"m": 0.0})
+    assert_allclose(found, 2 * 0.5 / 0.9, rtol=1e-12)

@@ -5,7 +5,7 @@ infected cannot simply be left out.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -31,8 +31,7 @@ def cured(system: System, start: Floats, inputs: Inputs) -> Floats:
     slopes, at a cost in the cube of its size.
     """
     infected, found = np.isin(list(system.slopes), system.infected), np.empty(start.shape)
-    for zeros, alike in tabular.by_zeros(inputs, len(start)):
-        slopes = graph.substituted(list(system.slopes.values()), dict.fromkeys(zeros, 0.0))
+    for slopes, alike in _without_shut_flows(system, inputs, len(start)):
         group, only_moves = _groups(slopes, list(system.slopes))
         closed, others = (_by_size(group, chosen) for chosen in (only_moves, ~only_moves))
         points = 2 * max(others, default=0)
@@ -43,6 +42,23 @@ def cured(system: System, start: Floats, inputs: Inputs) -> Floats:
                     own = start[rows][:, members], infected[members], samples[:, members]
                     found[rows[:, None, None], members] = shared_out(*own)
     return found
+
+
+def _without_shut_flows(
+    system: System, inputs: Inputs, rows: int
+) -> Iterator[tuple[list[Node], Ints]]:
+    """Yield each set of like rows with its slopes, less the flows that its inputs shut.
+
+    They may do so by a factor of 0, as in `travel * (1 - lockdown) * S`, or by a condition.
+    """
+    slopes = list(system.slopes.values())
+    fixed = graph.ordered(graph.fixed_parts(slopes, system.slopes))
+    parts = {f"part {i}": x for i, x in enumerate(fixed) if x.arguments or x.name}
+    values = dict(zip(parts, graph.evaluated(list(parts.values()), inputs), strict=True))
+    conditions = {x.arguments[0] for x in graph.ordered(slopes) if x.operation == "if"}
+    as_true = dict.fromkeys(conditions.intersection(parts.values()), graph.ONE)
+    for zeros, alike in tabular.by_zeros(values, rows):
+        yield graph.replaced(slopes, as_true | {parts[name]: graph.ZERO for name in zeros}), alike
 
 
 def _groups(slopes: Sequence[Node], states: Sequence[str]) -> tuple[Ints, Bools]:
