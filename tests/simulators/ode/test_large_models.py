@@ -114,6 +114,25 @@ def test_a_closed_epidemic_by_contacts_has_its_final_size(iterated):
     assert_allclose(states[0], np.append(escaped, np.zeros(GROUPS)), rtol=1e-10)
 
 
+def test_a_closed_outbreak_that_barely_reaches_far_groups_needs_one_close_look(monkeypatch):
+    monkeypatch.setattr(steady, "_MOST_STEPS", (1024, 1024))  # A further look would fail.
+    contacts, start = CONTACTS["local"], np.repeat([1.0, 0], GROUPS)
+    start[GROUPS] = 0.01
+    states, _ = equilibrium(by_contacts(contacts), start, {"b": 0.5, "g": 1.0, "m": 0.0})
+    escaped = fixed_point(
+        lambda s: np.exp(-contacts @ (1 + start[GROUPS:] - s) / 2), np.zeros(GROUPS), **PLAINLY
+    )
+    assert_allclose(states[0, :GROUPS], escaped, rtol=1e-10)
+
+
+@pytest.mark.parametrize("contacts", CONTACTS.values(), ids=CONTACTS)
+def test_a_seed_that_dies_leaves_nobody_infected_in_any_group(contacts):
+    start, numbers = np.repeat([1.0, 0], GROUPS), np.linspace(0.9, 0.9999, 64)
+    start[GROUPS] = 1e-6
+    states, _ = equilibrium(by_contacts(contacts), start, {"b": numbers, "g": 0.9, "m": 0.1})
+    assert_array_equal(states[:, GROUPS:], 0)
+
+
 def test_a_point_that_repels_only_through_dense_mixing_is_no_equilibrium(iterated):
     """Each state follows a weighted mean of all, but for a lag that makes strong feedback swing."""
     names = [[symbol(f"{kind}{k}") for k in range(GROUPS)] for kind in "xyz"]

@@ -49,6 +49,8 @@ VANISHED = 1e-15
 """A state that falls below this share of its own peak, and goes on falling, has gone to 0."""
 REMNANT = 1e-20
 """Of its peak: what is kept of a state, so that it can grow again."""
+_FADED = VANISHED / 1000
+"""A falling state is followed this far, so that those it feeds, of lower peaks, vanish as well."""
 _ROUNDING = 2e-14
 _FLOOR = 1e-3  # Of its peak: the least size against which a state's error is judged.
 _STRIDE = 0.005  # Of its peak: how far a state may go in a step, while another is negligible.
@@ -84,6 +86,11 @@ class PathTable(NamedTuple):
     def error_floor(self) -> Table:
         """The size below which a state's errors no longer shorten the steps."""
         return _FLOOR * self.tolerance * self.peaks
+
+    @property
+    def ends(self) -> Floats:
+        """The states, with 0 for those that have vanished."""
+        return np.where(np.abs(self.states) < VANISHED * self.peaks, 0, self.states)
 
     @classmethod
     def of(cls, table: Table) -> "PathTable":
@@ -188,7 +195,7 @@ def _measured(
     kept = if_less(0.0, x, kept, new)
 
     falling = if_less(new_sizes, 0.9 * sizes, 2.0, _ROUNDING)
-    slack = sizes * if_less(sizes, VANISHED * peaks, falling, _ROUNDING)
+    slack = sizes * if_less(sizes, _FADED * peaks, falling, _ROUNDING)
     stride = if_less(new_sizes, peaks, change / (peaks + 1e-300), 0.0)
     relative_error, move = magnitude(error) * per_weight, change * per_weight
 

@@ -11,8 +11,9 @@ from hpvsa.simulators.ode.linear_algebra.tabular import Table
 _ROUNDS, _RATIO, _TRANSFORMS = 20, 0.4, 5
 """The sweep has so many rounds, each at this share of the rate before, of so many transforms."""
 _AIMED_ROUNDS, _AIMED_TRANSFORMS = 100, 20
-_ACCURACY = 1e-4
 _DIED_AWAY = 1e-6
+_ACCURACY = _DIED_AWAY / 1000
+"""Of an iterated solve. Its errors are left in the nudge, and later rounds may not damp them."""
 _NEGLIGIBLE = 1e-7
 """Of the fastest rate. Rounding moves a repeated eigenvalue by about the root of 1e-16."""
 
@@ -54,7 +55,7 @@ class Stability:
         self, nudge: Floats, least_rate: Floats, states: Floats, _: Floats, constants: Floats
     ) -> Floats:
         """Take out the modes that are slower than a rate, such as a closed population's size."""
-        linear = Linearisation(self.field, states, constants, least_rate, _DIED_AWAY / 1000)
+        linear = Linearisation(self.field, states, constants, least_rate, _ACCURACY)
         return nudge - least_rate * linear.solve(nudge)
 
     def _outlasts_aimed_rounds(

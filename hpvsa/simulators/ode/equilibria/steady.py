@@ -153,7 +153,7 @@ class _Search:
             table = rodas.initial_table(begin[:, rows], peaks[:, rows], rate[rows], tolerance)
             endless, swung = self._follow(table, own, _MOST_STEPS[level])
             path = PathTable.of(table)
-            ends = np.where(np.abs(path.states) < VANISHED * path.peaks, 0, path.states)
+            ends = path.ends
             resting, is_as_before = path.moving[0] == 0, _agree(ends, earlier.take(rows, 1))
             # At a threshold, a last digit may decide whether a point repels.
             if (is_new := resting & (~is_as_before | stability[1, rows])).any():
@@ -223,6 +223,7 @@ class _Search:
             states[:, rows], so_far[:, rows] = reached, np.maximum(so_far[:, rows], abs(reached))
             straight_on = self.field.slopes(reached, constants[:, rows]) * _LEG / rate[rows]
             is_straight = abs(straight_on - way) <= abs(way) / 2 + _ARRIVED * abs(reached)
+            is_straight |= abs(reached) <= UNDERFLOWED_VALUE
             is_gone = _is_gone(reached, so_far[:, rows], peaks[:, rows])
             waits = dying[:, rows].any(axis=0)
             is_done = np.where(waits, is_gone | ~dying[:, rows], is_straight).all(axis=0)
@@ -239,7 +240,7 @@ class _Search:
 
     def _may_have_leapt(self, start: Floats, path: PathTable, constants: Floats) -> Bools:
         """Whether a state's own rate changes much over a way too short for the steps to resolve."""
-        way = start - path.states
+        way = start - path.ends
         short = np.abs(way) < 10 * path.tolerance * path.peaks
         at_end, *on_the_way = (
             self.field.own_rates(path.states + share * short * way, constants)

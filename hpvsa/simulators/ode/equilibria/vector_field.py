@@ -29,9 +29,9 @@ class VectorField:
     A table of states goes with a table of `constants`: all that depends on the inputs alone.
 
     Each long sum that several slopes share is a variable of its own, with a row and a column after
-    those of the states. Strata that mix through it then leave the matrix sparse. Where
-    every stratum has such a sum of all the others, `mixing_apart` moves the rows of those sums out
-    of the Jacobian and into `mixing`.
+    those of the states. Strata that mix through it then leave the matrix sparse. Where every stratum
+    has such a sum of all the others, `mixing_apart` moves the rows of those sums out of the
+    Jacobian and into `mixing`.
     """
 
     def __init__(self, slopes: Mapping[str, Node], *, mixing_apart: bool = False) -> None:
