@@ -217,10 +217,11 @@ def substituted(roots: Sequence[Node], replacements: Mapping[str, Operand]) -> l
 
 def replaced(roots: Sequence[Node], parts: Mapping[Node, Node]) -> list[Node]:
     """Put formulas in place of some parts, all at once."""
+    if not parts:
+        return list(roots)
     new = dict(parts)
-    changed = new.keys()
-    for node in ordered(roots) if parts else ():
-        if not (changed.isdisjoint(node.arguments) or node in new):
+    for node in ordered(roots):
+        if node not in new and not new.keys().isdisjoint(node.arguments):
             new[node] = apply(node.operation, *(new.get(a, a) for a in node.arguments))
     return [new.get(root, root) for root in roots]
 
@@ -231,14 +232,12 @@ def rewritten(roots: Sequence[Node], rule: Callable[[Node, list[Node]], Node | N
     `rule` is given each operation's node and its rebuilt arguments. It gives None to keep it.
     """
     new: dict[Node, Node] = {}
-    changed = new.keys()
     for node in ordered(roots):
         if node.arguments:
-            is_as_before = changed.isdisjoint(node.arguments)
             arguments = [new.get(argument, argument) for argument in node.arguments]
             if replacement := rule(node, arguments):
                 new[node] = replacement
-            elif not is_as_before:
+            elif not new.keys().isdisjoint(node.arguments):
                 new[node] = apply(node.operation, *arguments)
     return [new.get(root, root) for root in roots]
 

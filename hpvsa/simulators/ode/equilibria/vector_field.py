@@ -29,8 +29,8 @@ class VectorField:
     A table of states goes with a table of `constants`: all that depends on the inputs alone.
 
     Each long sum that several slopes share is a variable of its own, with a row and a column after
-    those of the states. Strata that mix through it then leave the matrix sparse. Where every stratum
-    has such a sum of all the others, `mixing_apart` moves the rows of those sums out of the
+    those of the states. Strata that mix through it then leave the matrix sparse. Where every
+    stratum has such a sum of all the others, `mixing_apart` moves the rows of those sums out of the
     Jacobian and into `mixing`.
     """
 
