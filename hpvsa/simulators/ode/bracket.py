@@ -77,6 +77,15 @@ def bounded(course: Course, bounds: Floats | None) -> Course:
     return replace(course, inputs={**course.inputs, BOUND: bounds[:, None]})
 
 
+def has_bound(course: Course, solves: int) -> Bools:
+    """Say which solves are under a bound, so that the other bound will check their errors.
+
+    A rougher solve would be no check on them, since its faint states are not meant to be the same.
+    """
+    bounds = np.broadcast_to(course.inputs.get(BOUND, 0.0), (solves, course.times.shape[1] - 1))
+    return np.asarray(bounds[:, 0] != 0)
+
+
 def with_agreed_restarts(found: Bracket[Switches], tolerance: float) -> Switches:
     """Leave out of the restarts the states in which the bounds differ. A solve keeps its own."""
     kept, upper = (cast(Restarts, x.restarts).states for x in (found.kept, found.upper))

@@ -22,6 +22,7 @@ from hpvsa.formulas.rounding import without_rounding
 from hpvsa.simulators import events
 from hpvsa.simulators.courses import Course, own_rows
 from hpvsa.simulators.ode import solver
+from hpvsa.simulators.ode.bracket import has_bound
 from hpvsa.simulators.ode.failures import CAUSES_IN_NO_ONE_FORMULA, why_failed
 from hpvsa.simulators.ode.stepping.faults import Fault, disagree
 from hpvsa.simulators.ode.system import System
@@ -188,11 +189,14 @@ class Interrupted:
 
     def solve(self, start: Floats, course: Course, tolerance: float) -> Solution:
         """Find the outcomes. With events, fail the solves in which they hang on the tolerance."""
-        rough = self._solve(start, course, tolerance)
         if not self.model.events:
-            return rough
+            return self._solve(start, course, tolerance)
         found = self._solve(start, course, finer(tolerance))
-        failed = are_sensitive(found.end, rough.end)
+        is_unchecked = ~has_bound(course, len(start))
+        if not is_unchecked.any():
+            return found
+        rough = self._solve(start, course, tolerance)
+        failed = are_sensitive(found.end, rough.end) & is_unchecked
         for values in (found.end, *found.outcomes.values()):
             values[failed] = np.nan
         found.status[failed] = Status.SOLVER_GAVE_UP

@@ -14,6 +14,7 @@ from hpvsa.arrays import Bools, Floats, Ints
 from hpvsa.formulas.graph import Node, evaluated_by_draw
 from hpvsa.simulators.courses import Course, Restarts
 from hpvsa.simulators.ode import solver
+from hpvsa.simulators.ode.bracket import has_bound
 from hpvsa.simulators.ode.failures import why_failed
 from hpvsa.simulators.ode.interrupted import (
     SENSITIVE,
@@ -41,11 +42,11 @@ def find_switches(
     model, system = equations.model, equations.between_events
     walk = _ReactingWalk(model, start, triggers, course_of)
     found = walk.switches(system, finer(tolerance))
-    is_found = found.status == Status.OK
-    if is_found.any():
+    is_unchecked = (found.status == Status.OK) & ~has_bound(walk.course, len(start))
+    if is_unchecked.any():
         rough = _ReactingWalk(model, start, triggers, course_of)
         rough.switches(system, tolerance)
-        failed = are_sensitive(walk.states, rough.states) & is_found
+        failed = are_sensitive(walk.states, rough.states) & is_unchecked
         found.status[failed] = Status.SOLVER_GAVE_UP
         if failed.all():
             return found._replace(fault=SENSITIVE)

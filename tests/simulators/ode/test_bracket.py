@@ -190,3 +190,35 @@ def test_a_window_keeps_in_check_a_state_that_is_small_beside_the_cohort():
     strategies = {"act": {"cull": {"level": 1, "from": "I > 3", "until": "I < 2"}}}
     results = hpvsa.evaluate({}, study={"model": model, "strategies": strategies})
     assert_allclose(results.it.sel(strategy="act"), 1 + np.sqrt(2), rtol=2e-7)
+
+
+def test_the_states_that_a_cohort_has_left_behind_are_not_followed(bounds_used):
+    """Half leave in the unit of time after 3. Nobody reaches the last age."""
+    model = {
+        "horizon": 75,
+        "strata": {"age": [f"a{k}" for k in range(600)]},
+        "controls": {"exit": {"domain": [0, 1]}},
+        "states": {"H": {"by": "age", "start": [1] + [0] * 599}},
+        "flows": {
+            "ageing": {"from": "H", "to": "H[age + 1]", "per_head": "4 + t / 100"},
+            "leaving": {"from": "H", "per_head": "exit * log(2)"},
+        },
+        "outcomes": {"left": {"at_end": "sum(H)"}},
+    }
+    strategies = {"act": {"exit": {"level": 1, "from": 3, "until": "sum(H) < 0.5"}}}
+    results = hpvsa.evaluate({}, study={"model": model, "strategies": strategies})
+    assert_allclose(results.left.sel(strategy="act"), 0.5, rtol=2e-7)
+    assert bounds_used == {-1, 1}
+
+
+def test_chaos_between_events_is_caught_beside_a_cohort():
+    """The events are the logistic map, which doubles an error each time."""
+    events = {
+        "breed": {"at": 0.5, "every": 1, "to": "young", "total": "3.9 * x * (1 - x)"},
+        "die": {"at": 0.5, "every": 1, "from": "x", "share": 1},
+        "mature": {"at": 0.5, "every": 1, "from": "young", "to": "x", "share": 1},
+    }
+    equations = {"x": "-0.02 * x * (1 + sin(7 * t))"}
+    model = beside_ages({"x": 0.3, "young": 0}, equations, {"at_end": "x"}, 80, events=events)
+    with pytest.warns(UserWarning, match="fail"):
+        assert not hpvsa.evaluate({}, study={"model": model}).valid.any()
