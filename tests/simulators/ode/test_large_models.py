@@ -12,6 +12,7 @@ from hpvsa.simulators.ode import solver
 from hpvsa.simulators.ode.equilibria import dense_mixing, steady
 from hpvsa.simulators.ode.equilibria.linearisation import Linearisation
 from hpvsa.simulators.ode.equilibria.vector_field import VectorField
+from hpvsa.simulators.ode.linear_algebra.krylov import conjugate_residuals
 from hpvsa.simulators.ode.system import System, never_filled
 from hpvsa.status import Status
 from hpvsa.study.loading import load_plan
@@ -147,6 +148,16 @@ def test_a_point_that_repels_only_through_dense_mixing_is_no_equilibrium(iterate
     states, status = equilibrium(System(slopes), start, {"n": np.array([8, 24])})
     assert_array_equal(status, [Status.OK, Status.NO_EQUILIBRIUM])
     assert_allclose(states[0], 1, rtol=1e-10)
+
+
+def test_an_iteration_gets_right_round_a_one_way_ring_whatever_rows_are_beside_it():
+    def product(x):
+        return x - 0.99 * np.roll(x, 1, axis=1)
+
+    expected = np.random.default_rng(0).normal(size=(5, 200))
+    found = conjugate_residuals(product, product(expected), 1e-12)
+    assert_allclose(found, expected, atol=1e-8)
+    assert_array_equal(conjugate_residuals(product, product(expected[3:4]), 1e-12), found[3:4])
 
 
 def test_a_matrix_of_contacts_leaves_the_factors_in_proportion_to_the_strata():

@@ -6,7 +6,8 @@ import numpy as np
 
 from hpvsa.arrays import Floats
 
-_MOST_ITERATIONS = 120
+_MOST_ITERATIONS = 400
+"""Where each stratum mostly infects the next, it may take one for every unknown."""
 
 
 def conjugate_residuals(
@@ -19,15 +20,19 @@ def conjugate_residuals(
     """
     solution, residual = np.zeros(right.shape), right
     allowed = accuracy**2 * _dot(right, right)
-    earlier: list[tuple[Floats, Floats]] = []
-    while (going := _dot(residual, residual) > allowed).any() and len(earlier) < _MOST_ITERATIONS:
-        direction, image = residual, product(residual)
-        for old_direction, old_image in earlier:
-            overlap = _dot(image, old_image)
-            direction, image = direction - overlap * old_direction, image - overlap * old_image
+    directions, images = np.empty((2, _MOST_ITERATIONS, *right.shape))
+    for done in range(_MOST_ITERATIONS):
+        going = _dot(residual, residual) > allowed
+        if not going.any():
+            break
+        direction, image = residual, np.ascontiguousarray(product(residual))
+        for _ in range(2):  # Classical Gram–Schmidt needs a second pass to make up for rounding.
+            overlaps = np.einsum("kru,ru->kr", images[:done], image)
+            direction = direction - np.einsum("kr,kru->ru", overlaps, directions[:done])
+            image = image - np.einsum("kr,kru->ru", overlaps, images[:done])
         length = np.sqrt(_dot(image, image))
         direction, image = (np.where(going, x / length, 0) for x in (direction, image))
-        earlier.append((direction, image))
+        directions[done], images[done] = direction, image
         advance = _dot(residual, image)
         solution, residual = solution + advance * direction, residual - advance * image
     return np.where(_dot(residual, residual) <= allowed, solution, np.nan)
