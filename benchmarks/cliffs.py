@@ -120,5 +120,5 @@ def ramps() -> None:
 if __name__ == "__main__":
     for size, count in DRAWS_BY_AGES.items():
         chain(size, count, 0)
-        chain(size, count // 4, TREND)
+        chain(size, count, TREND)
     ramps()
